@@ -1,0 +1,14 @@
+// Compiles src/ into dist/, and writes the manifest's JSON Schema beside it.
+import { toJsonSchema } from '@valibot/to-json-schema'
+import { spawnSync } from 'node:child_process'
+import { rmSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+
+const require = createRequire(import.meta.url)
+
+rmSync('dist', { recursive: true, force: true })
+const { status } = spawnSync(process.execPath, [require.resolve('typescript/bin/tsc')], { stdio: 'inherit' })
+if (status !== 0) process.exit(status ?? 1)
+
+const { manifestSchema } = require('../dist/manifest/schema.js')
+writeFileSync('dist/manifest.schema.json', JSON.stringify(toJsonSchema(manifestSchema), null, 2) + '\n')

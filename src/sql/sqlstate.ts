@@ -1,0 +1,18 @@
+/** The SQLSTATEs that rlsgen's functions raise. They are public: see docs/sql.md. */
+export const SQLSTATE = {
+  missingParameter: 'RL001',
+  unknownFilter: 'RL002',
+  unknownTable: 'RL003',
+  unknownParameter: 'RL004',
+  stalePlan: 'RL005',
+  notAllowed: 'RL006',
+  deleteRefused: 'RL007',
+  roleBypasses: 'RL008',
+  markFailed: 'RL009',
+  newerFormat: 'RL010',
+} as const
+
+/** The `code` of an error from the server or from Node, if it has one. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined
+}
