@@ -1,0 +1,128 @@
+import { parseSync, scanSync } from 'libpg-query'
+import { arrayText } from '../sql/quote.js'
+import { didYouMean } from '../util/words.js'
+import { positionOf, type Value } from './document.js'
+import { checkName, isWord, reportCaseClashes } from './names.js'
+import type { Position, Report } from './problem.js'
+import { paramSchema } from './schema.js'
+import type { Filter, Name, Param, TenantFilter, TypeName } from './types.js'
+import { validate } from './validate.js'
+import { paramsOf } from './where.js'
+
+/** The declared parameters and those of the tenant filters, by lower-cased name. */
+export function readParams(
+  declared: readonly { name: Name; value: Value }[],
+  filters: readonly Filter[],
+  report: Report,
+): Map<string, Param> {
+  const params = new Map<string, Param>()
+  const names = declared.map(({ name }) => name)
+  reportCaseClashes(names, 'parameter', report)
+  for (const { name, value } of declared) {
+    const param = readParam(name, value, report)
+    if (param) params.set(name.text.toLowerCase(), param)
+  }
+  for (const filter of filters) if (filter.type === 'tenant') addTenant(params, filter, report)
+
+  const known = [...names.map(({ text }) => text), ...[...params.values()].map(({ name }) => name)]
+  for (const filter of filters) {
+    for (const { text, at } of paramsUsedBy(filter)) {
+      if (known.some((name) => name.toLowerCase() === text.toLowerCase())) continue
+      const hint = didYouMean(text, known) ?? `Declare it: params: { ${text}: { type: text } }`
+      report(at, `filter "${filter.name}" uses the undeclared parameter "${text}"`, hint)
+    }
+  }
+  return params
+}
+
+export function paramsUsedBy(filter: Filter): Name[] {
+  if (filter.type === 'custom') return paramsOf(filter.where).map((text) => ({ text, at: filter.where.at }))
+  if (filter.type === 'tenant') return [filter.param]
+  return filter.type === 'soft-delete' && filter.audit.param ? [filter.audit.param] : []
+}
+
+function checkParamName(name: Name, report: Report): boolean {
+  if (!/^(column|table)$/i.test(name.text)) return checkName(name, 'parameter', report)
+  report(
+    name.at,
+    `"${name.text}" cannot be the name of a parameter`,
+    `:${name.text} has a meaning of its own.`,
+  )
+  return false
+}
+
+function readParam(name: Name, value: Value, report: Report): Param | undefined {
+  const input = validate(paramSchema, value, `parameter "${name.text}"`, report)
+  if (!checkParamName(name, report) || !input) return undefined
+  const type = parseType(input.type, positionOf(value, 'type'))
+  if (!type) {
+    report(positionOf(value, 'type'), `"${input.type}" is not the name of a type`)
+    return undefined
+  }
+  const given = input.default
+  const text = (item: string | number | boolean | null): string | null =>
+    item === null ? null : String(item)
+  return {
+    name: name.text,
+    at: name.at,
+    setting: `rlsgen.param.${name.text.toLowerCase()}`,
+    isTenant: false,
+    type,
+    default: Array.isArray(given) ? arrayText(given.map(text)) : given === undefined ? given : text(given),
+  }
+}
+
+function addTenant(params: Map<string, Param>, filter: TenantFilter, report: Report): void {
+  const { param, setting } = filter
+  if (!checkParamName(param, report)) return
+  if (setting && !isCustomSetting(setting.text)) {
+    const hint = 'Use two or more words joined by dots, such as app.tenant_id, outside rlsgen.*.'
+    report(setting.at, `"${setting.text}" cannot be the setting of a tenant`, hint)
+  }
+
+  const key = param.text.toLowerCase()
+  const earlier = params.get(key)
+  const own = `rlsgen.param.${key}`
+  // PostgreSQL folds only ASCII letters in a setting's name.
+  const named = setting?.text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
+  if (earlier?.default !== undefined) {
+    report(
+      earlier.at,
+      `"${earlier.name}" is a tenant, and cannot have a default`,
+      'An unset tenant is an error.',
+    )
+  }
+  if (setting && earlier && earlier.setting !== own && earlier.setting !== named) {
+    report(setting.at, `parameter "${param.text}" is already read from ${earlier.setting}`)
+  }
+  params.set(key, {
+    name: earlier?.name ?? param.text,
+    at: earlier?.at ?? param.at,
+    setting: named ?? earlier?.setting ?? own,
+    isTenant: true,
+    type: earlier?.type ?? null,
+    default: undefined,
+  })
+}
+
+function isCustomSetting(text: string): boolean {
+  const words = text.split('.')
+  return words.length > 1 && words.every(isWord) && words[0]?.toLowerCase() !== 'rlsgen'
+}
+
+/** Lets PostgreSQL's parser turn `double precision` or `varchar(8)[]` into a catalog name. */
+function parseType(text: string, at: Position): TypeName | undefined {
+  try {
+    if (scanSync(text).tokens.some((token) => /^(;|::|--|\/\*)/.test(token.text))) return undefined
+    const statement = parseSync(`DROP TYPE ${text}`).stmts?.[0]?.stmt
+    const [node, second] = statement && 'DropStmt' in statement ? (statement.DropStmt.objects ?? []) : []
+    if (!node || second || !('TypeName' in node)) return undefined
+    const names = (node.TypeName.names ?? []).map((part) =>
+      'String' in part ? (part.String.sval ?? '') : '',
+    )
+    const isArray = node.TypeName.arrayBounds !== undefined
+    return { schema: names.at(-2) ?? null, name: names.at(-1) ?? '', isArray, at }
+  } catch {
+    return undefined
+  }
+}

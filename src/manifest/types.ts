@@ -1,0 +1,100 @@
+import type { Position } from './problem.js'
+import type { MARKER_TYPES } from './schema.js'
+import type { Where } from './where.js'
+
+/** A name or a glob, with its place in the file. */
+export interface Name {
+  readonly text: string
+  readonly at: Position
+}
+
+export interface Manifest {
+  readonly at: Position
+  readonly schemas: readonly Name[]
+  readonly force: boolean
+  readonly plannerHints: boolean
+  /** By lower-cased name, those of tenant filters included. */
+  readonly params: ReadonlyMap<string, Param>
+  readonly filters: readonly Filter[]
+  readonly tables: readonly TableOptions[]
+  readonly ignore: readonly Ignore[]
+}
+
+export interface Param {
+  readonly name: string
+  readonly at: Position
+  readonly setting: string
+  readonly isTenant: boolean
+  /** Null for a tenant that is typed by its columns. */
+  readonly type: TypeName | null
+  /** As the text of its setting. Undefined where the parameter is required. */
+  readonly default: string | null | undefined
+}
+
+export interface TypeName {
+  readonly schema: string | null
+  readonly name: string
+  readonly isArray: boolean
+  readonly at: Position
+}
+
+interface FilterBase {
+  readonly name: string
+  /** The lower-cased name, by which settings know it. */
+  readonly key: string
+  readonly at: Position
+  /** Empty where the manifest names none. */
+  readonly columns: readonly Name[]
+  readonly tables: readonly Name[] | null
+  readonly except: readonly Name[]
+  readonly enabled: boolean
+  readonly disableBy: readonly Name[] | null
+  readonly addColumns: boolean
+}
+
+export interface SoftDeleteFilter extends FilterBase {
+  readonly type: 'soft-delete'
+  readonly onDelete: 'mark' | 'delete' | 'refuse'
+  readonly live: readonly (string | null)[] | undefined
+  readonly deleted: string | null | undefined
+  readonly audit: { readonly at: Name | null; readonly by: Name | null; readonly param: Name | null }
+}
+
+export interface TenantFilter extends FilterBase {
+  readonly type: 'tenant'
+  readonly param: Name
+  readonly setting: Name | null
+  readonly fill: boolean
+  readonly nulls: 'host' | 'shared'
+  readonly host: 'own' | 'read' | 'all'
+}
+
+export interface MarkerFilter extends FilterBase {
+  readonly type: (typeof MARKER_TYPES)[number]
+}
+
+export interface CustomFilter extends FilterBase {
+  readonly type: 'custom'
+  readonly where: Where
+  readonly writes: 'allow' | 'check'
+}
+
+export type Filter = SoftDeleteFilter | TenantFilter | MarkerFilter | CustomFilter
+
+export interface TableOptions {
+  readonly table: Name
+  readonly columns: readonly { readonly filter: Name; readonly column: Name }[]
+  readonly follows: readonly Follows[]
+}
+
+export interface Follows {
+  readonly table: Name
+  readonly via: readonly { readonly own: Name; readonly parent: Name }[] | null
+  readonly nulls: 'hidden' | 'shared' | null
+}
+
+export interface Ignore {
+  readonly rule: Name
+  readonly object: string
+  readonly reason: string
+}
