@@ -1,0 +1,90 @@
+import { Failure } from '../failure.js'
+import type { TableId } from './types.js'
+
+/** The version of all that rlsgen stores in a database. docs/how-it-works.md describes it. */
+export const FORMAT = 1
+
+export const LEDGER_SIGNATURE = 'rlsgen.ledger()'
+
+/**
+ * What was applied to each table, and how the table was found.
+ *
+ * It is the body of a function and not rows of a table, so that a schema-only dump carries it and a
+ * test suite that truncates every table leaves it alone.
+ */
+export interface Ledger {
+  readonly format: number
+  /** Whether the schema `rlsgen` was there before, and so stays after `remove`. */
+  readonly foundSchema: boolean
+  /** By digest; most tables share theirs. */
+  readonly rules: Readonly<Record<string, Rule>>
+  readonly tables: Readonly<Record<TableId, LedgerEntry>>
+}
+
+export interface LedgerEntry {
+  readonly rules: readonly string[]
+  readonly follows: readonly RecordedLink[]
+  readonly force: boolean
+  /** The name of the permissive policy that rlsgen added, if it added one. */
+  readonly base: string | null
+  readonly found: Found
+  /** The table from which a partition or a child has its filters. */
+  readonly root?: TableId
+}
+
+/** What `remove` goes back to. */
+export interface Found {
+  readonly rls: boolean
+  readonly force: boolean
+  /** Whether the table had policies of its own. */
+  readonly policies: boolean
+  /** The column defaults that `fill` replaced. */
+  readonly defaults: Readonly<Record<string, string | null>>
+}
+
+export interface RecordedLink {
+  readonly parent: TableId
+  readonly via: readonly (readonly [own: string, parent: string])[]
+  readonly nulls: 'hidden' | 'shared' | null
+}
+
+/** What a filter means on a table, in the manifest's terms. */
+export interface Rule {
+  readonly name: string
+  readonly type: string
+  readonly column: string | null
+  readonly enabled: boolean
+  readonly disableBy: readonly string[] | null
+  readonly plannerHints: boolean
+  readonly where?: string
+  readonly params?: readonly string[]
+  readonly writes?: 'allow' | 'check'
+  readonly setting?: string
+  readonly nulls?: 'host' | 'shared'
+  readonly host?: 'own' | 'read' | 'all'
+  readonly fill?: boolean
+  readonly onDelete?: 'mark' | 'delete' | 'refuse'
+  readonly live?: readonly (string | null)[]
+  readonly deleted?: string | null
+  readonly audit?: readonly [at: string | null, by: string | null, param: string | null]
+  /** SQL for rlsgen/kysely: the marker's value in a deleted and in a restored row, and its test. */
+  readonly marker?: { readonly deleted: string | null; readonly live: string; readonly isLive: string }
+}
+
+/** Reads the ledger out of its function's source, which takes no privilege and runs no code. */
+export function parseLedger(source: string): Ledger {
+  let ledger: Partial<Ledger> = {}
+  try {
+    ledger = JSON.parse(source.slice(source.indexOf('{'), source.lastIndexOf('}') + 1)) as Partial<Ledger>
+  } catch {
+    // Reported below, like any other body that is not a ledger.
+  }
+  const { format, foundSchema = false, rules = {}, tables = {} } = ledger
+  if (format !== undefined && format > FORMAT) {
+    throw new Failure(
+      `a newer rlsgen manages this database: it is in format ${format}, and this rlsgen reads format ${FORMAT}`,
+      'Upgrade rlsgen. Nothing was changed.',
+    )
+  }
+  return { format: FORMAT, foundSchema, rules, tables }
+}

@@ -1,0 +1,137 @@
+import { sql as expr } from 'kysely'
+import { groupBy } from '../util/collections.js'
+import {
+  OWN_NAME,
+  policyFingerprint,
+  routineFingerprint,
+  SEAL_PREFIX,
+  triggerFingerprint,
+  viewFingerprint,
+} from './fingerprint.js'
+import { LEDGER_SIGNATURE, parseLedger } from './ledger.js'
+import { embed, type SystemDb } from './system.js'
+import type { Home, InstalledHelper, InstalledObject, Seal, Table } from './types.js'
+
+/** Looks up the policies and triggers of a table by its oid. */
+export async function readTableObjects(
+  db: SystemDb,
+): Promise<(oid: number) => Pick<Table, 'policies' | 'installed'>> {
+  // Only rlsgen's own are printed: printing waits for whoever has the table locked.
+  const policies = await db
+    .selectFrom('pg_policy as p')
+    .innerJoin('pg_class as c', 'c.oid', 'p.polrelid')
+    .innerJoinLateral(
+      expr<{ comment: string | null }>`(SELECT obj_description(p.oid, 'pg_policy') AS comment OFFSET 0)`.as(
+        'd',
+      ),
+      (join) => join.onTrue(),
+    )
+    .select([
+      'p.polrelid as table',
+      'p.polname as name',
+      'p.polpermissive as isPermissive',
+      'd.comment',
+      expr<string | null>`CASE WHEN p.polname ~ ${OWN_NAME} OR starts_with(d.comment, ${SEAL_PREFIX} || '{')
+        THEN ${embed(policyFingerprint)} END`.as('fingerprint'),
+    ])
+    .orderBy('p.polname')
+    .execute()
+
+  const triggers = await db
+    .selectFrom('pg_trigger as t')
+    .select([
+      't.tgrelid as table',
+      't.tgname as name',
+      expr<boolean>`t.tgenabled IN ('O', 'A')`.as('isEnabled'),
+      expr<boolean>`t.tgparentid <> 0`.as('isClone'),
+      expr<string | null>`obj_description(t.oid, 'pg_trigger')`.as('comment'),
+      expr<string>`CASE t.tgparentid WHEN 0 THEN ${embed(triggerFingerprint)} ELSE '' END`.as('fingerprint'),
+    ])
+    .where('t.tgname', '~', OWN_NAME)
+    .orderBy('t.tgname')
+    .execute()
+
+  const policiesOf = groupBy(policies, ({ table }) => table)
+  const triggersOf = groupBy(triggers, ({ table }) => table)
+  return (oid) => {
+    const own: Table['policies'][number][] = []
+    const installed: InstalledObject[] = []
+    for (const { name, isPermissive, comment, fingerprint } of policiesOf.get(oid) ?? []) {
+      if (fingerprint === null) own.push({ name, isPermissive })
+      else
+        installed.push({
+          kind: 'policy',
+          name,
+          isEnabled: true,
+          isClone: false,
+          seal: parseSeal(comment),
+          fingerprint,
+        })
+    }
+    for (const { name, isEnabled, isClone, comment, fingerprint } of triggersOf.get(oid) ?? []) {
+      installed.push({ kind: 'trigger', name, isEnabled, isClone, seal: parseSeal(comment), fingerprint })
+    }
+    return { policies: own, installed }
+  }
+}
+
+export async function readHome(db: SystemDb): Promise<Home | null> {
+  const schema = await db
+    .selectFrom('pg_namespace as n')
+    .select([
+      expr<string>`pg_get_userbyid(n.nspowner)`.as('owner'),
+      expr<boolean>`pg_has_role(n.nspowner, 'USAGE')`.as('isMine'),
+      expr<boolean>`has_schema_privilege('public', n.oid, 'USAGE')`.as('isUsable'),
+    ])
+    .where('n.nspname', '=', 'rlsgen')
+    .executeTakeFirst()
+
+  const rows = await db
+    .selectFrom('pg_proc as f')
+    .select([
+      expr<InstalledHelper['kind']>`'routine'`.as('kind'),
+      expr<string>`f.oid::regprocedure::text`.as('name'),
+      expr<boolean>`has_function_privilege('public', f.oid, 'EXECUTE')`.as('isPublic'),
+      expr<string | null>`obj_description(f.oid, 'pg_proc')`.as('comment'),
+      embed<string>(routineFingerprint).as('fingerprint'),
+      expr<string | null>`CASE f.proname WHEN 'ledger' THEN f.prosrc END`.as('source'),
+    ])
+    .where('f.pronamespace', '=', expr<number>`to_regnamespace('rlsgen')`)
+    .unionAll(
+      db
+        .selectFrom('pg_class as c')
+        .select([
+          expr<InstalledHelper['kind']>`'view'`.as('kind'),
+          expr<string>`c.oid::regclass::text`.as('name'),
+          expr<boolean>`has_table_privilege('public', c.oid, 'SELECT')`.as('isPublic'),
+          expr<string | null>`obj_description(c.oid, 'pg_class')`.as('comment'),
+          embed<string>(viewFingerprint).as('fingerprint'),
+          expr<string | null>`NULL`.as('source'),
+        ])
+        .where('c.relnamespace', '=', expr<number>`to_regnamespace('rlsgen')`)
+        .where('c.relkind', '=', 'v'),
+    )
+    .orderBy('name')
+    .execute()
+
+  if (!schema) return null
+  const source = rows.find(({ name }) => name === LEDGER_SIGNATURE)?.source
+  const helpers = rows.map(
+    ({ name, kind, isPublic, comment, fingerprint }) =>
+      [name, { kind, isPublic, fingerprint, seal: parseSeal(comment) }] as const,
+  )
+  return {
+    ...schema,
+    helpers: new Map(helpers),
+    ledger: typeof source === 'string' ? parseLedger(source) : null,
+  }
+}
+
+function parseSeal(comment: string | null): Seal | null {
+  if (!comment?.startsWith(`${SEAL_PREFIX}{`)) return null
+  try {
+    return JSON.parse(comment.slice(SEAL_PREFIX.length)) as Seal
+  } catch {
+    return null
+  }
+}

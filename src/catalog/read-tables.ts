@@ -1,0 +1,154 @@
+import { sql as expr } from 'kysely'
+import { regclassText } from '../sql/quote.js'
+import type { Sql } from '../sql/template.js'
+import { byText, groupBy } from '../util/collections.js'
+import { readTableObjects } from './read-installed.js'
+import { rowType } from './read-types.js'
+import { columnNames, isUserSchema, type SystemDb } from './system.js'
+import type { Catalog, Column, ForeignKey, Table, Type } from './types.js'
+
+const KINDS: Readonly<Record<string, Table['kind']>> = { r: 'plain', p: 'partitioned', f: 'foreign' }
+
+export async function readTables(
+  db: SystemDb,
+  types: ReadonlyMap<number, Type>,
+  hasCitus: boolean,
+): Promise<Pick<Catalog, 'tables' | 'views'>> {
+  const relations = await db
+    .selectFrom('pg_class as c')
+    .innerJoin('pg_namespace as n', 'n.oid', 'c.relnamespace')
+    .select([
+      'c.oid',
+      'n.nspname as schema',
+      'c.relname as name',
+      'c.relkind',
+      'c.relispartition as isPartition',
+      'c.relrowsecurity as rls',
+      'c.relforcerowsecurity as force',
+      expr<string>`pg_get_userbyid(c.relowner)`.as('owner'),
+      expr<boolean>`pg_has_role(c.relowner, 'USAGE')`.as('isMine'),
+      expr<boolean>`EXISTS (
+        SELECT FROM pg_depend d WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e'
+      )`.as('isInExtension'),
+      (hasCitus
+        ? expr<boolean>`c.oid IN (SELECT logicalrelid::oid FROM pg_dist_partition)`
+        : expr<boolean>`false`
+      ).as('isDistributed'),
+      expr<number[]>`ARRAY(SELECT inhparent FROM pg_inherits WHERE inhrelid = c.oid ORDER BY inhseqno)`.as(
+        'parents',
+      ),
+      expr<string[] | null>`(
+        SELECT ${columnNames('c.oid', 'p.partattrs')} FROM pg_partitioned_table p WHERE p.partrelid = c.oid
+      )`.as('partitionKey'),
+      expr<string[]>`ARRAY(
+        SELECT pg_get_expr(i.indpred, i.indrelid) FROM pg_index i
+        WHERE i.indrelid = c.oid AND strpos(i.indpred::text, '{BOOLEANTEST') > 0
+      )`.as('booleanTests'),
+    ])
+    .where(isUserSchema)
+    .where('c.relkind', 'in', ['r', 'p', 'f', 'v', 'm'])
+    .execute()
+
+  const ids = new Map(relations.map((relation) => [relation.oid, regclassText(relation)]))
+  const columnsOf = await readColumns(db, types)
+  const keysOf = await readKeys(db, ids)
+  const objectsOf = await readTableObjects(db)
+  const idsOf = (oids: readonly number[]): string[] => oids.flatMap((oid) => ids.get(oid) ?? [])
+  const edges = relations.flatMap(({ oid, parents }) => parents.map((parent) => ({ parent, child: oid })))
+  const edgesFrom = groupBy(edges, ({ parent }) => parent)
+
+  const tables = relations.flatMap(({ oid, relkind, parents, partitionKey, ...relation }): Table[] => {
+    const kind = KINDS[relkind]
+    if (!kind) return []
+    return [
+      {
+        ...relation,
+        ...keysOf(oid),
+        ...objectsOf(oid),
+        id: regclassText(relation),
+        label: `${relation.schema}.${relation.name}`,
+        kind,
+        parents: idsOf(parents),
+        children: idsOf((edgesFrom.get(oid) ?? []).map(({ child }) => child)).sort(),
+        partitionKey: partitionKey ?? [],
+        columns: columnsOf.get(oid) ?? [],
+      },
+    ]
+  })
+  return {
+    tables: new Map(tables.sort(byText(({ id }) => id)).map((table) => [table.id, table])),
+    views: relations.filter(({ relkind }) => !KINDS[relkind]).map(({ schema, name }) => ({ schema, name })),
+  }
+}
+
+async function readColumns(db: SystemDb, types: ReadonlyMap<number, Type>): Promise<Map<number, Column[]>> {
+  const rows = await db
+    .selectFrom('pg_attribute as a')
+    .innerJoin('pg_class as c', 'c.oid', 'a.attrelid')
+    .innerJoin('pg_namespace as n', 'n.oid', 'c.relnamespace')
+    .leftJoin('pg_attrdef as d', (join) =>
+      join.onRef('d.adrelid', '=', 'a.attrelid').onRef('d.adnum', '=', 'a.attnum'),
+    )
+    .select([
+      'a.attrelid as table',
+      'a.attname as name',
+      'a.atttypid as type',
+      'a.attnotnull as notNull',
+      expr<Sql>`format_type(a.atttypid, a.atttypmod)`.as('declared'),
+      // A default names no column, so it can be printed without the table, and so without a lock.
+      expr<Sql | null>`CASE a.attgenerated WHEN '' THEN pg_get_expr(d.adbin, 0) END`.as('default'),
+      expr<Column['generated']>`CASE
+        WHEN a.attidentity <> '' THEN 'identity' WHEN a.attgenerated <> '' THEN 'expression'
+      END`.as('generated'),
+    ])
+    .where(isUserSchema)
+    .where('c.relkind', 'in', Object.keys(KINDS))
+    .where('a.attnum', '>', 0)
+    .where('a.attisdropped', '=', false)
+    .orderBy('a.attnum')
+    .execute()
+
+  const columns = new Map<number, Column[]>()
+  for (const { table, type, ...column } of rows) {
+    if (!columns.has(table)) columns.set(table, [])
+    columns.get(table)?.push({ ...column, type: types.get(type) ?? rowType(column.declared) })
+  }
+  return columns
+}
+
+async function readKeys(
+  db: SystemDb,
+  ids: ReadonlyMap<number, string>,
+): Promise<(oid: number) => Pick<Table, 'primaryKey' | 'foreignKeys'>> {
+  const rows = await db
+    .selectFrom('pg_constraint as o')
+    .select([
+      'o.conrelid as table',
+      'o.conname as name',
+      'o.contype',
+      'o.confrelid',
+      'o.confdeltype as onDelete',
+      'o.convalidated as isValid',
+      columnNames('o.conrelid', 'o.conkey').as('columns'),
+      columnNames('o.confrelid', 'o.confkey').as('parentColumns'),
+    ])
+    .where((eb) =>
+      eb.or([eb('o.contype', '=', 'p'), eb.and([eb('o.contype', '=', 'f'), eb('o.conparentid', '=', 0)])]),
+    )
+    .orderBy('o.conname')
+    .execute()
+
+  const byTable = groupBy(rows, ({ table }) => table)
+  return (oid) => {
+    const keys = byTable.get(oid) ?? []
+    return {
+      primaryKey: keys.find(({ contype }) => contype === 'p')?.columns ?? [],
+      foreignKeys: keys.flatMap(
+        ({ name, columns, confrelid, parentColumns, onDelete, isValid }): ForeignKey[] => {
+          const parent = ids.get(confrelid)
+          return parent ? [{ name, columns, parent, parentColumns, onDelete, isValid }] : []
+        },
+      ),
+    }
+  }
+}

@@ -1,0 +1,29 @@
+import type { LedgerEntry, Rule } from './ledger.js'
+import type { Catalog, Table, TableId } from './types.js'
+
+/** What the ledger says was last applied to a table. */
+export interface Recorded extends Omit<LedgerEntry, 'rules'> {
+  /** The table's id at that time. */
+  readonly id: TableId
+  readonly rules: readonly Rule[]
+}
+
+/** Matches the ledger's entries with today's tables. The seals on a renamed table tell its old name. */
+export function recordedTables({ tables, home }: Catalog): Map<Table, Recorded> {
+  const recorded = new Map<Table, Recorded>()
+  if (!home?.ledger) return recorded
+  const { rules, tables: entries } = home.ledger
+
+  const sealedAs = new Map<Table, TableId | undefined>()
+  for (const table of tables.values())
+    sealedAs.set(table, table.installed.find(({ seal }) => seal?.table)?.seal?.table)
+  const claimed = new Set(sealedAs.values())
+
+  for (const [table, sealed] of sealedAs) {
+    const id = sealed ?? (claimed.has(table.id) ? undefined : table.id)
+    const entry = id === undefined ? undefined : entries[id]
+    if (id && entry)
+      recorded.set(table, { ...entry, id, rules: entry.rules.flatMap((key) => rules[key] ?? []) })
+  }
+  return recorded
+}

@@ -1,0 +1,122 @@
+import type { Sql } from '../sql/template.js'
+import type { Ledger } from './ledger.js'
+
+/** What rlsgen knows of a database, as plain data. */
+export interface Catalog {
+  readonly server: Server
+  /** In the order of their ids, without PostgreSQL's own. */
+  readonly tables: ReadonlyMap<TableId, Table>
+  /** Relations that cannot have policies, for error messages. */
+  readonly views: readonly { readonly schema: string; readonly name: string }[]
+  readonly types: readonly Type[]
+  readonly home: Home | null
+}
+
+export interface Server {
+  readonly user: string
+  readonly isStandby: boolean
+  /** How many locks all transactions together can hold. */
+  readonly lockCapacity: number
+  readonly schemas: readonly string[]
+  readonly roles: readonly string[]
+}
+
+/** The schema `rlsgen`. */
+export interface Home {
+  readonly owner: string
+  readonly isMine: boolean
+  readonly isUsable: boolean
+  /** By signature, or by name for a view. */
+  readonly helpers: ReadonlyMap<string, InstalledHelper>
+  readonly ledger: Ledger | null
+}
+
+/** A table's quoted and qualified name. */
+export type TableId = string
+
+export interface Table {
+  readonly id: TableId
+  readonly schema: string
+  readonly name: string
+  /** `schema.name`, for people. */
+  readonly label: string
+  readonly kind: 'plain' | 'partitioned' | 'foreign'
+  readonly isPartition: boolean
+  readonly parents: readonly TableId[]
+  readonly children: readonly TableId[]
+  readonly owner: string
+  readonly isMine: boolean
+  readonly isInExtension: boolean
+  readonly isDistributed: boolean
+  readonly rls: boolean
+  readonly force: boolean
+  readonly columns: readonly Column[]
+  readonly primaryKey: readonly string[]
+  readonly foreignKeys: readonly ForeignKey[]
+  readonly partitionKey: readonly string[]
+  /** The predicates of partial indexes that test a boolean with IS. */
+  readonly booleanTests: readonly string[]
+  /** The user's own policies. */
+  readonly policies: readonly { readonly name: string; readonly isPermissive: boolean }[]
+  /** rlsgen's policies and triggers. */
+  readonly installed: readonly InstalledObject[]
+}
+
+export interface Column {
+  readonly name: string
+  readonly type: Type
+  /** With its modifier or domain, as in CREATE TABLE. */
+  readonly declared: Sql
+  readonly notNull: boolean
+  readonly default: Sql | null
+  readonly generated: 'identity' | 'expression' | null
+}
+
+export interface Type {
+  readonly schema: string
+  readonly name: string
+  /** What to cast text to: no domain and no modifier, either of which could cut the value. */
+  readonly cast: Sql
+  readonly arrayCast: Sql | null
+  readonly family: 'boolean' | 'integer' | 'timestamptz' | 'timestamp' | 'date' | 'other'
+  /** Its `=`, qualified where an extension brings its own. */
+  readonly equals: Sql
+}
+
+export interface ForeignKey {
+  readonly name: string
+  readonly columns: readonly string[]
+  readonly parent: TableId
+  readonly parentColumns: readonly string[]
+  readonly onDelete: string
+  readonly isValid: boolean
+}
+
+/** What an object's comment records of it. */
+export interface Seal {
+  /** A digest of the SQL that made it. */
+  readonly sql: string
+  /** A digest of what the catalog made of that SQL. */
+  readonly catalog: string
+  /** The table's id at the time, which gives a rename away. */
+  readonly table?: TableId
+  readonly filter?: string | null
+}
+
+export interface Sealed {
+  readonly seal: Seal | null
+  readonly fingerprint: string
+}
+
+export interface InstalledObject extends Sealed {
+  readonly kind: 'policy' | 'trigger'
+  readonly name: string
+  readonly isEnabled: boolean
+  /** A partition's copy of its parent's trigger. */
+  readonly isClone: boolean
+}
+
+export interface InstalledHelper extends Sealed {
+  readonly kind: 'routine' | 'view'
+  readonly isPublic: boolean
+}

@@ -1,0 +1,15 @@
+import type { Sql } from '../sql/template.js'
+
+export interface Result {
+  readonly command: string
+  readonly rows: Record<string, unknown>[]
+}
+
+/** One session, on a server or in process. */
+export interface Connection {
+  /** Runs one statement. */
+  query(text: string, values?: readonly unknown[]): Promise<Result>
+  /** Runs any number of statements in one round trip, and gives the rows of the last. */
+  run(script: Sql): Promise<Result['rows']>
+  close(): Promise<void>
+}

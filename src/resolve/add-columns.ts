@@ -1,0 +1,62 @@
+import type { Column, Table } from '../catalog/types.js'
+import type { Filter } from '../manifest/types.js'
+import { kindOf } from '../policy/kinds/index.js'
+import type { NewColumn } from '../policy/kinds/kind.js'
+import { ident, qualified } from '../sql/quote.js'
+import { nothing, sql } from '../sql/template.js'
+import type { Lookup } from './lookup.js'
+import { columnFinder, pattern } from './patterns.js'
+import type { Binding } from './types.js'
+
+/** Binds a filter with `addColumns` to a table, with the statements that add what the table lacks. */
+export function addMarker(
+  filter: Filter,
+  table: Table,
+  existing: Column | undefined,
+  { catalog, report }: Lookup,
+): Binding | undefined {
+  const kind = kindOf(filter)
+  const names = filter.columns.length > 0 ? filter.columns.map(({ text }) => text) : kind.defaultColumns
+  const name = existing?.name ?? names.map((text) => pattern(text).exact).find((exact) => exact !== null)
+  const wanted =
+    name === undefined ? 'a glob does not say what to call it' : kind.newColumns(filter, table, name)
+
+  if (typeof wanted === 'string') {
+    if (existing) return { filter, table, column: existing, isInherited: false, additions: [] }
+    report(
+      filter.at,
+      `filter "${filter.name}" cannot add its column to ${table.label}: ${wanted}`,
+      'Add it in a migration.',
+    )
+    return undefined
+  }
+
+  const toColumn = (column: NewColumn): Column | undefined => {
+    const type = catalog.types.find(({ schema, cast }) => schema === 'pg_catalog' && cast === column.declared)
+    const known = column.type ?? type
+    return (
+      known && {
+        ...column,
+        type: known,
+        notNull: column.default !== null && known.family === 'boolean',
+        generated: null,
+      }
+    )
+  }
+  const missing = wanted.filter((column) => columnFinder(column.name)(table.columns).length === 0)
+  const additions = missing.flatMap((column) => {
+    const constraint = toColumn(column)?.notNull ? sql` NOT NULL` : nothing
+    const fallback = column.default === null ? nothing : sql` DEFAULT ${column.default}`
+    const [target, added] = [qualified(table), ident(column.name)]
+    return [
+      sql`ALTER TABLE ${target} ADD COLUMN IF NOT EXISTS ${added} ${column.declared}${constraint}${fallback}`,
+      ...(column.index
+        ? [
+            sql`CREATE INDEX IF NOT EXISTS ${ident(column.index)} ON ${target} (${added}) WHERE ${added} IS NOT NULL`,
+          ]
+        : []),
+    ]
+  })
+  const column = existing ?? (wanted[0] && toColumn(wanted[0]))
+  return column && { filter, table, column, isInherited: false, additions }
+}

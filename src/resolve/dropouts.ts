@@ -1,0 +1,65 @@
+import type { Rule } from '../catalog/ledger.js'
+import { type Recorded, recordedTables } from '../catalog/recorded.js'
+import type { Table, TableId } from '../catalog/types.js'
+import type { Filter } from '../manifest/types.js'
+import type { Lookup } from './lookup.js'
+import { labelOf, nameOf } from './patterns.js'
+import type { Coverage } from './types.js'
+
+/**
+ * A table can leave a filter because the manifest says so, or because a migration renamed or dropped
+ * something. Taking its policy away in the second case would open it, and nobody would have meant to.
+ */
+export function reportDropouts(tables: ReadonlyMap<TableId, Coverage>, lookup: Lookup): void {
+  for (const [table, recorded] of recordedTables(lookup.catalog)) {
+    const coverage = tables.get(table.id)
+    for (const rule of recorded.rules) {
+      const filter = lookup.manifest.filters.find(({ key }) => key === rule.name.toLowerCase())
+      if (!filter || coverage?.filters.some((binding) => binding.filter === filter)) continue
+      const cause = accidentalCause(table, recorded, rule, filter, lookup)
+      if (cause === undefined) continue
+      lookup.report(
+        filter.at,
+        `${table.label} would drop out of filter "${filter.name}": ${cause}`,
+        `Name its column, as in tables: { ${table.label}: { columns: { ${filter.name}: … } } }, or put it in "except".`,
+      )
+    }
+
+    const before = nameOf(recorded.root ?? recorded.id)
+    const declared = lookup.manifest.tables.find(
+      (each) => each.follows.length > 0 && lookup.matches([each.table], before),
+    )
+    const isMentioned = lookup.manifest.tables.some((each) => lookup.matches([each.table], table))
+    const change = changeOfIdentity(table, recorded)
+    if (recorded.follows.length > 0 && !coverage?.follows.length && declared && !isMentioned && change) {
+      lookup.report(
+        declared.table.at,
+        `${table.label} would no longer follow its parent: ${change}`,
+        `Give it "follows" under "tables", or leave it unfiltered with ${table.label}: {}`,
+      )
+    }
+  }
+}
+
+function accidentalCause(
+  table: Table,
+  recorded: Recorded,
+  rule: Rule,
+  filter: Filter,
+  lookup: Lookup,
+): string | undefined {
+  const isExcepted = (each: Table): boolean =>
+    lookup.matches(filter.except, each) || lookup.parentsOf(each).some(isExcepted)
+  if (isExcepted(table) || !lookup.selects(filter, nameOf(recorded.root ?? recorded.id))) return undefined
+  if (rule.column !== null && !table.columns.some(({ name }) => name === rule.column)) {
+    return `its column "${rule.column}" was renamed or dropped`
+  }
+  return changeOfIdentity(table, recorded)
+}
+
+function changeOfIdentity(table: Table, { id, root }: Recorded): string | undefined {
+  if (id !== table.id) return `it was renamed from ${labelOf(id)}`
+  return root !== undefined && table.parents.length === 0
+    ? `it was detached from ${labelOf(root)}`
+    : undefined
+}

@@ -1,0 +1,106 @@
+import type { Column, ForeignKey, Table } from '../catalog/types.js'
+import type { Follows } from '../manifest/types.js'
+import { listed } from '../util/words.js'
+import type { Lookup } from './lookup.js'
+import { tablePattern } from './patterns.js'
+import type { Link } from './types.js'
+
+/** The parents that each table follows. Partitions and inheritance children follow them too. */
+export function resolveFollows(lookup: Lookup): Map<Table, Link[]> {
+  const declared = new Map<Table, Link[]>()
+  for (const { table: name, follows } of lookup.manifest.tables) {
+    const isGlob = tablePattern(name.text).name.exact === null
+    const tables = lookup.tables(name).filter((table) => !(isGlob && table.isPartition))
+    if (isGlob && tables.length === 0) lookup.report(name.at, `"${name.text}" matches no table`)
+    for (const table of follows.length > 0 ? tables : []) {
+      if (table.isPartition) {
+        const parent = lookup.parentsOf(table)[0]?.label ?? ''
+        lookup.report(
+          name.at,
+          `${table.label} is a partition, and follows what its parent follows`,
+          `Name ${parent} instead.`,
+        )
+        continue
+      }
+      const links = follows.flatMap((each) => resolveLink(table, each, lookup) ?? [])
+      declared.set(table, [...(declared.get(table) ?? []), ...links])
+    }
+  }
+
+  const all = new Map<Table, Link[]>()
+  for (const table of lookup.ordered) {
+    const inherited = lookup.parentsOf(table).flatMap((parent) => all.get(parent) ?? [])
+    const links = [...new Set([...inherited, ...(declared.get(table) ?? [])])]
+    if (links.length > 0) all.set(table, links)
+  }
+  return all
+}
+
+function resolveLink(table: Table, follows: Follows, lookup: Lookup): Link | undefined {
+  const { at } = follows.table
+  const parent = findParent(table, follows, lookup)
+  if (!parent) return undefined
+
+  const keys = foreignKeys(table, lookup).filter((key) => key.parent === parent.id)
+  const pairsOf = (key: ForeignKey): string[][] =>
+    key.columns.map((own, n) => [own, key.parentColumns[n] ?? ''])
+  const candidates = [...new Map(keys.map((key) => [JSON.stringify(pairsOf(key)), pairsOf(key)])).values()]
+  if (!follows.via && candidates.length !== 1) {
+    const example = (candidates[0] ?? [['parent_id', 'id']]).map((pair) => pair.join(': ')).join(', ')
+    lookup.report(
+      at,
+      candidates.length === 0
+        ? `${table.label} has no foreign key to ${parent.label}`
+        : `${table.label} has ${candidates.length} foreign keys to ${parent.label}`,
+      `Name the columns: { table: ${follows.table.text}, via: { ${example} } }`,
+    )
+    return undefined
+  }
+
+  const named = (text = ''): { text: string; at: typeof at } => ({ text, at })
+  const wanted =
+    follows.via ?? (candidates[0] ?? []).map(([own, other]) => ({ own: named(own), parent: named(other) }))
+  const via = wanted.flatMap((pair): [Column, Column][] => {
+    const [own, other] = [lookup.requiredColumn(table, pair.own), lookup.requiredColumn(parent, pair.parent)]
+    return own && other ? [[own, other]] : []
+  })
+  if (via.length < wanted.length) return undefined
+
+  const nullable = via.filter(([own]) => !own.notNull).map(([own]) => `"${own.name}"`)
+  if (nullable.length > 0 && !follows.nulls) {
+    lookup.report(
+      at,
+      `${listed(nullable)} of ${table.label} can be NULL, and such a row has no ${parent.label} to follow`,
+      `Say what becomes of it: { table: ${follows.table.text}, nulls: hidden } or nulls: shared.`,
+    )
+    return undefined
+  }
+  const names = JSON.stringify(via.map((pair) => pair.map(({ name }) => name)))
+  const isEnforced = table.foreignKeys.some(
+    (key) => key.isValid && key.parent === parent.id && JSON.stringify(pairsOf(key)) === names,
+  )
+  return { at, parent, via, nulls: nullable.length > 0 ? follows.nulls : null, isEnforced }
+}
+
+/** A bare name means the row's own schema first, so that one tenant's table never follows another's. */
+function findParent(table: Table, { table: name }: Follows, lookup: Lookup): Table | undefined {
+  const wanted = tablePattern(name.text)
+  if (wanted.name.exact === null || wanted.schema?.exact === null) {
+    lookup.report(name.at, `"follows" takes the name of one table, not the glob "${name.text}"`)
+    return undefined
+  }
+  const parent = lookup.neighbour(wanted.schema?.exact ?? null, wanted.name.exact, table)
+  const [elsewhere] = parent ? [] : lookup.tables(name)
+  if (elsewhere) {
+    const message = `there is no table "${name.text}" in the schema of ${table.label}`
+    lookup.report(name.at, message, `If you mean ${elsewhere.label}, write that.`)
+  }
+  return parent
+}
+
+/** A partitioned table's keys may be declared on its partitions alone. */
+function foreignKeys(table: Table, lookup: Lookup): readonly ForeignKey[] {
+  if (table.kind !== 'partitioned') return table.foreignKeys
+  const partitions = table.children.flatMap((id) => lookup.catalog.tables.get(id) ?? [])
+  return [...table.foreignKeys, ...partitions.flatMap((partition) => foreignKeys(partition, lookup))]
+}

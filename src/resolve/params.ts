@@ -1,0 +1,42 @@
+import type { Param } from '../manifest/types.js'
+import { type Sql, sql } from '../sql/template.js'
+import { unique } from '../util/collections.js'
+import { didYouMean } from '../util/words.js'
+import type { Lookup } from './lookup.js'
+import type { Binding, TypedParam } from './types.js'
+
+export function typeParams(bindings: readonly Binding[], lookup: Lookup): Map<string, TypedParam> {
+  const typed = [...lookup.manifest.params].map(([key, param]) => {
+    const cast = declaredCast(param, lookup) ?? tenantCast(key, bindings)
+    return [key, { ...param, cast }] as const
+  })
+  return new Map(typed)
+}
+
+function declaredCast({ type: wanted }: Param, { catalog, manifest, report }: Lookup): Sql | undefined {
+  if (!wanted) return undefined
+  const path =
+    wanted.schema === null
+      ? ['pg_catalog', ...manifest.schemas.map(({ text }) => text), 'public']
+      : [wanted.schema]
+  const named = catalog.types.filter(({ name }) => name === wanted.name)
+  const type = path.flatMap((inSchema) => named.filter(({ schema }) => schema === inSchema))[0]
+  const cast = wanted.isArray ? type?.arrayCast : type?.cast
+  if (cast) return cast
+
+  const names = ['bigint', 'integer', 'boolean', ...catalog.types.map(({ name }) => name)]
+  const hint =
+    named[0] && !type ? `Did you mean "${named[0].schema}.${wanted.name}"?` : didYouMean(wanted.name, names)
+  report(wanted.at, `there is no type "${wanted.name}${type ? '[]' : ''}"`, type ? undefined : hint)
+  return undefined
+}
+
+/** Each table compares in its own column's type. This one is for `where` and for the generated types. */
+function tenantCast(key: string, bindings: readonly Binding[]): Sql {
+  const types = bindings.flatMap(({ filter, column }) =>
+    filter.type === 'tenant' && filter.param.text.toLowerCase() === key && column ? [column.type] : [],
+  )
+  const [first, second] = unique(types.map(({ cast }) => cast))
+  if (first && !second) return first
+  return first && types.every(({ family }) => family === 'integer') ? sql`bigint` : sql`text`
+}

@@ -1,0 +1,89 @@
+import type { Catalog, TableId } from '../catalog/types.js'
+import type { Report } from '../manifest/problem.js'
+import type { Manifest } from '../manifest/types.js'
+import { kindOf } from '../policy/kinds/index.js'
+import { groupBy } from '../util/collections.js'
+import { didYouMean } from '../util/words.js'
+import { bindFilter } from './bind.js'
+import { reportCycles } from './cycles.js'
+import { reportDropouts } from './dropouts.js'
+import { resolveFollows } from './follows.js'
+import { Lookup } from './lookup.js'
+import { typeParams } from './params.js'
+import { pattern } from './patterns.js'
+import type { Binding, Coverage, Resolution } from './types.js'
+
+export function resolve(manifest: Manifest, catalog: Catalog, report: Report): Resolution {
+  const lookup = new Lookup(manifest, catalog, report)
+  const warnings: string[] = []
+  reportUnknownNames(lookup)
+
+  const bindings = manifest.filters.flatMap((filter) => {
+    const bound = bindFilter(filter, lookup, warnings)
+    kindOf(filter).verify?.(filter, bound, lookup)
+    return bound.filter((binding) => fits(binding, report))
+  })
+  const bindingsOf = groupBy(bindings, ({ table }) => table)
+  const links = resolveFollows(lookup)
+
+  const tables = new Map<TableId, Coverage>()
+  for (const table of lookup.ordered) {
+    const [filters, follows] = [bindingsOf.get(table) ?? [], links.get(table) ?? []]
+    if (filters.length + follows.length === 0) continue
+    if (table.kind === 'foreign') {
+      warnings.push(
+        `${table.label} is a foreign table, which cannot have policies: queried directly, it is unfiltered`,
+      )
+      continue
+    }
+    const root = table.parents.map((id) => tables.get(id)?.root).find(Boolean) ?? table
+    tables.set(table.id, { table, filters, follows, root })
+    reportRivalMarkers(filters, report)
+  }
+  for (const { table, root, follows } of tables.values()) {
+    for (const { parent } of table === root ? follows : []) {
+      if (!tables.has(parent.id) && !parent.rls)
+        warnings.push(`${table.label} follows ${parent.label}, which has no filter`)
+    }
+  }
+
+  reportDropouts(tables, lookup)
+  // What is built from a resolution walks along `follows`, and must not be given a cycle.
+  if (reportCycles(tables, lookup)) tables.clear()
+  return { manifest, tables, params: typeParams(bindings, lookup), warnings }
+}
+
+function reportUnknownNames({ manifest, catalog: { server }, report }: Lookup): void {
+  for (const { text, at } of manifest.schemas) {
+    const { exact } = pattern(text)
+    if (exact === null || server.schemas.includes(exact)) continue
+    report(at, `there is no schema "${text}"`, didYouMean(text, server.schemas))
+  }
+  // A schema file does not say which roles there are.
+  for (const { text, at } of server.roles.length > 0
+    ? manifest.filters.flatMap(({ disableBy }) => disableBy ?? [])
+    : []) {
+    if (!server.roles.includes(text)) report(at, `there is no role "${text}"`, didYouMean(text, server.roles))
+  }
+}
+
+function fits({ filter, table, column, isInherited }: Binding, report: Report): boolean {
+  const objection = column && kindOf(filter).objection?.(filter, column)
+  if (objection && !isInherited) {
+    const message = `filter "${filter.name}" cannot use "${column.name}" (${column.declared}) of ${table.label}`
+    report(filter.columns[0]?.at ?? filter.at, message, objection)
+  }
+  return !objection
+}
+
+function reportRivalMarkers(bindings: readonly Binding[], report: Report): void {
+  const [first, second] = bindings.filter(
+    ({ filter }) => filter.type === 'soft-delete' && filter.onDelete !== 'delete',
+  )
+  if (!first || !second || (first.isInherited && second.isInherited)) return
+  report(
+    second.filter.at,
+    `filters "${first.filter.name}" and "${second.filter.name}" both decide what DELETE does on ${second.table.label}`,
+    'Give one of them "onDelete: delete", or except the table.',
+  )
+}
