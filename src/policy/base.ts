@@ -1,0 +1,36 @@
+import type { Found } from '../catalog/ledger.js'
+import type { Table } from '../catalog/types.js'
+import { anonymousBlock, literal, qualified, regclass } from '../sql/quote.js'
+import { or, type Sql, sql } from '../sql/template.js'
+import { unique } from '../util/collections.js'
+import { block, type TableObject } from './objects.js'
+
+/**
+ * Restrictive policies show nothing without a permissive one. This adds one for just those who could
+ * read the table before rlsgen came, so that the table's own policies keep their effect.
+ *
+ * It names all that the filters name. A DROP … CASCADE that takes a filter's policy then takes this
+ * one too, and the table closes where it would have opened.
+ */
+export function basePolicies(
+  table: Table,
+  found: Found,
+  force: boolean,
+  mentions: readonly Sql[],
+): TableObject[] {
+  const using = block(or([sql`true`, ...unique(mentions), sql`rlsgen.in_maintenance(NULL)`]))
+  if (!found.rls && !table.policies.some(({ isPermissive }) => isPermissive)) {
+    const create = sql`CREATE POLICY rlsgen_base ON ${qualified(table)} USING ${using}`
+    return [{ kind: 'policy', name: 'rlsgen_base', create }]
+  }
+  if (!force || !found.rls || found.force) return []
+
+  // The owner was exempt from the table's own policies. Its name differs from server to server.
+  const create = anonymousBlock(sql`
+    BEGIN
+      EXECUTE ${literal(sql`CREATE POLICY rlsgen_owner ON ${qualified(table)} TO `)}
+        || (SELECT relowner::pg_catalog.regrole FROM pg_catalog.pg_class WHERE oid = ${regclass(table)}::pg_catalog.regclass)
+        || ${literal(sql` USING ${using}`.replace(/\n */g, ' '))};
+    END`)
+  return [{ kind: 'policy', name: 'rlsgen_owner', create }]
+}

@@ -1,0 +1,156 @@
+import type { Found, RecordedLink, Rule } from '../catalog/ledger.js'
+import { type Recorded, recordedTables } from '../catalog/recorded.js'
+import type { Catalog, Table, TableId } from '../catalog/types.js'
+import type { Binding, Coverage, Resolution } from '../resolve/types.js'
+import { literal } from '../sql/quote.js'
+import { type Sql, sql } from '../sql/template.js'
+import { byText } from '../util/collections.js'
+import { basePolicies } from './base.js'
+import { buildFollows } from './follows.js'
+import { sharedHelpers } from './helpers/index.js'
+import { registry } from './helpers/registry.js'
+import { kindOf } from './kinds/index.js'
+import type { Built, Claim } from './kinds/kind.js'
+import { isFill } from './kinds/tenant.js'
+import type { Helper } from './objects.js'
+
+/** All that should exist. */
+export interface Desired {
+  readonly helpers: readonly Helper[]
+  readonly tables: ReadonlyMap<TableId, DesiredTable>
+  /** Claims that belong to no table. */
+  readonly claims: readonly Claim[]
+  readonly warnings: readonly string[]
+}
+
+export interface DesiredTable {
+  readonly table: Table
+  readonly root: Table
+  readonly force: boolean
+  readonly found: Found
+  readonly follows: readonly RecordedLink[]
+  /** One for each filter, then `follows`, then the base. */
+  readonly parts: readonly Part[]
+}
+
+export interface Part extends Omit<Built, 'rule'> {
+  readonly role: 'filter' | 'follows' | 'base'
+  readonly rule: Rule | null
+  readonly additions: readonly Sql[]
+}
+
+export function desiredState(resolution: Resolution, catalog: Catalog): Desired {
+  const recorded = recordedTables(catalog)
+  const tables = new Map<TableId, DesiredTable>()
+  for (const [id, coverage] of resolution.tables) {
+    tables.set(
+      id,
+      desiredTable(coverage, foundState(coverage.table, recorded.get(coverage.table)), resolution),
+    )
+  }
+  const claims = [...resolution.params.values()].flatMap(({ name, at, cast, default: value }) =>
+    typeof value === 'string'
+      ? [
+          {
+            condition: sql`${literal(value)}::${cast} IS NULL`,
+            at,
+            subject: `the default of parameter "${name}"`,
+          },
+        ]
+      : [],
+  )
+  const warnings = [...tables.values()].flatMap((table) => warningsOf(table, recorded.has(table.table)))
+  return {
+    helpers: [...sharedHelpers, registry(resolution)],
+    tables,
+    claims,
+    warnings: [...resolution.warnings, ...warnings],
+  }
+}
+
+function desiredTable(coverage: Coverage, found: Found, resolution: Resolution): DesiredTable {
+  const { table, root, filters, follows } = coverage
+  // Where the user forced their own policies on the owner, that stays.
+  const force = resolution.manifest.force || (found.rls && found.force)
+  const parts = filters
+    .toSorted(byText(({ filter }) => filter.key))
+    .map((binding) => filterPart(binding, resolution))
+  if (follows.length > 0)
+    parts.push({ ...buildFollows(coverage, resolution), role: 'follows', rule: null, additions: [] })
+  parts.push({
+    objects: basePolicies(
+      table,
+      found,
+      force,
+      parts.flatMap(({ mentions }) => mentions),
+    ),
+    mentions: [],
+    hasUserSql: parts.some(({ hasUserSql }) => hasUserSql),
+    role: 'base',
+    rule: null,
+    additions: [],
+  })
+
+  const replaced = parts
+    .flatMap(({ defaults = [] }) => defaults)
+    .map(
+      ({ column }) =>
+        [column.name, isFill(column.default) ? replacedDefault(found, column.name) : column.default] as const,
+    )
+  return {
+    table,
+    root,
+    force,
+    found: { ...found, defaults: Object.fromEntries(replaced) },
+    follows: follows.map(({ parent, via, nulls }) => ({
+      parent: parent.id,
+      via: via.map(([own, other]) => [own.name, other.name] as const),
+      nulls,
+    })),
+    parts,
+  }
+}
+
+function filterPart(binding: Binding, resolution: Resolution): Part {
+  const { filter, column, additions } = binding
+  const built = kindOf(filter).build(binding, resolution)
+  const rule: Rule = {
+    name: filter.name,
+    type: filter.type,
+    column: column?.name ?? null,
+    enabled: filter.enabled,
+    disableBy: filter.disableBy?.map(({ text }) => text).sort() ?? null,
+    plannerHints: resolution.manifest.plannerHints,
+    ...built.rule,
+  }
+  return { ...built, role: 'filter', rule, additions }
+}
+
+/** How the table was before rlsgen touched it. Without a record, its base policy tells. */
+export function foundState(table: Table, recorded: Recorded | undefined): Found {
+  if (recorded) return recorded.found
+  const has = (policy: string): boolean => table.installed.some(({ name }) => name === policy)
+  return {
+    rls: table.rls && !has('rlsgen_base'),
+    force: table.force && !has('rlsgen_base') && !has('rlsgen_owner'),
+    policies: table.policies.length > 0,
+    defaults: {},
+  }
+}
+
+export function replacedDefault({ defaults }: Found, column: string): string | null {
+  return Object.hasOwn(defaults, column) ? (defaults[column] ?? null) : null
+}
+
+function warningsOf({ table, found }: DesiredTable, isRecorded: boolean): string[] {
+  if (found.rls && !table.policies.some(({ isPermissive }) => isPermissive)) {
+    return [
+      `${table.label} had row-level security on and has no permissive policy, so it stays closed to all but its owner; ` +
+        'to open it to the filters, give it a policy USING (true)',
+    ]
+  }
+  if (!isRecorded && !table.rls && found.policies) {
+    return [`${table.label} has policies of its own, which take effect now that row-level security is on`]
+  }
+  return []
+}

@@ -1,0 +1,95 @@
+import type { Table } from '../catalog/types.js'
+import type { TenantFilter } from '../manifest/types.js'
+import type { Binding, Coverage, Link, Resolution } from '../resolve/types.js'
+import { ident, qualified, regclass } from '../sql/quote.js'
+import { and, nothing, or, type Sql, sql } from '../sql/template.js'
+import { unique } from '../util/collections.js'
+import { columnOf } from './kinds/flags.js'
+import type { Built } from './kinds/kind.js'
+import { isWritable, readsMoreThanItWrites } from './kinds/tenant.js'
+import { block, objectName, RANK, restrictivePolicy } from './objects.js'
+
+/**
+ * A subquery in a policy is filtered like any other, so "the parent exists" means "the parent shows",
+ * under every filter and switch and over any number of hops. Only what the caller may read and yet
+ * not change has to be spelled out.
+ */
+export function buildFollows({ table, root, follows }: Coverage, resolution: Resolution): Built {
+  const mentions: Sql[] = []
+  const mention = (of: Table, column: string): void => {
+    mentions.push(
+      of === table ? sql`${ident(column)} IS NULL` : sql`(NULL::${qualified(of)}).${ident(column)} IS NULL`,
+    )
+  }
+
+  function hasParent(link: Link, child: Table, row: Sql, depth: number, toWrite: boolean): Sql {
+    const alias = sql`parent_${depth}`
+    const keys = link.via.map(([own, other]) => {
+      mention(child, own.name)
+      mention(link.parent, other.name)
+      return sql`${alias}.${ident(other.name)} ${other.type.equals} ${row}.${ident(own.name)}`
+    })
+    const conditions = and([...keys, ...(toWrite ? mayChange(link.parent, alias, depth) : [])])
+    const exists = sql`EXISTS ${block(sql`SELECT FROM ${qualified(link.parent)} ${alias} WHERE ${conditions}`)}`
+    const nullKeys = link.via.filter(([own]) => link.nulls === 'shared' && !own.notNull)
+    // No switch shows a row that has no parent, and a dump must not lose it.
+    const mayBeOrphan = link.nulls === 'hidden' || !link.isEnforced
+    const arms = or([
+      ...nullKeys.map(([own]) => sql`${row}.${ident(own.name)} IS NULL`),
+      exists,
+      mayBeOrphan ? sql`(SELECT rlsgen.in_maintenance(${regclass(child)}))` : nothing,
+    ])
+    return arms === exists ? exists : block(arms)
+  }
+
+  function mayChange(parent: Table, alias: Sql, depth: number): Sql[] {
+    const walls = readOnlyWalls(parent, resolution).map((binding) => {
+      mention(parent, columnOf(binding).name)
+      return block(isWritable(binding, alias, resolution))
+    })
+    const links =
+      resolution.tables.get(parent.id)?.follows.filter((link) => hasReadOnlyRows(link.parent, resolution)) ??
+      []
+    return [...walls, ...links.map((link) => hasParent(link, parent, alias, depth + 1, true))]
+  }
+
+  const all = (toWrite: boolean): Sql =>
+    and(follows.map((link) => hasParent(link, table, qualified(table), 1, toWrite)))
+  const [read, write] = [all(false), all(true)]
+  const name = (suffix?: string): string => objectName(RANK.follows, 'follows', suffix)
+  const changing = [
+    restrictivePolicy(table, name('update'), 'UPDATE', write, sql`true`),
+    restrictivePolicy(table, name('delete'), 'DELETE', write),
+  ]
+  // Where there is no foreign key, nothing has yet shown that the columns can be compared.
+  const unchecked = follows.filter(({ isEnforced }) => !isEnforced)
+  const compares = ({ via }: Link): Sql =>
+    and(via.map(([own, other]) => sql`NULL::${other.declared} ${other.type.equals} ${ident(own.name)}`))
+  return {
+    objects:
+      read === write
+        ? [restrictivePolicy(table, name(), 'ALL', read)]
+        : [restrictivePolicy(table, name(), 'ALL', read, write), ...changing],
+    mentions: unique(mentions),
+    claim: unchecked[0] && {
+      condition: and(unchecked.map(compares)),
+      at: unchecked[0].at,
+      subject: `"via" of ${root.label}`,
+    },
+  }
+}
+
+function readOnlyWalls(table: Table, { tables }: Resolution): Binding<TenantFilter>[] {
+  const bindings = tables.get(table.id)?.filters ?? []
+  return bindings
+    .filter((binding): binding is Binding<TenantFilter> => binding.filter.type === 'tenant')
+    .filter(readsMoreThanItWrites)
+}
+
+function hasReadOnlyRows(table: Table, resolution: Resolution): boolean {
+  const follows = resolution.tables.get(table.id)?.follows ?? []
+  return (
+    readOnlyWalls(table, resolution).length > 0 ||
+    follows.some(({ parent }) => hasReadOnlyRows(parent, resolution))
+  )
+}

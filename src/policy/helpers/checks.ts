@@ -1,0 +1,154 @@
+import { sql } from '../../sql/template.js'
+import { type Helper, routine } from '../objects.js'
+import { AT_RUN_TIME, errcode, FILTER_ARGUMENTS, FIXED_PATH, setting, UNTOUCHED } from './common.js'
+
+// The run-time checks. They alone decide which rows show.
+
+export const TENANT_ARGUMENTS = [...FILTER_ARGUMENTS, sql`setting text`, sql`host_sees_all boolean`]
+
+const owns = sql`pg_has_role((SELECT relowner FROM pg_class WHERE oid = tbl), 'USAGE')`
+
+const inMaintenance = routine(
+  sql`in_maintenance`,
+  { takes: [sql`tbl regclass`], returns: sql`boolean`, traits: [AT_RUN_TIME, FIXED_PATH] },
+  sql`
+    BEGIN
+      IF current_setting('rlsgen.maintenance', true) IS DISTINCT FROM 'on' THEN
+        RETURN false;
+      END IF;
+      IF NOT ${owns} THEN
+        RAISE EXCEPTION 'rlsgen.maintenance is for the owner of %, and "%" is not', tbl, current_user
+          USING ${errcode('notAllowed')}, HINT = 'Switch filters off by name instead.';
+      END IF;
+      RETURN true;
+    END`,
+)
+
+const permit = routine(
+  sql`permit`,
+  {
+    takes: [sql`act text`, sql`tbl regclass`, sql`roles text[]`],
+    returns: sql`boolean`,
+    traits: [AT_RUN_TIME, FIXED_PATH],
+  },
+  sql`
+    BEGIN
+      IF roles IS NULL OR EXISTS (SELECT FROM pg_roles WHERE rolname = ANY (roles::name[]) AND pg_has_role(oid, 'MEMBER'))
+        -- The owner is marking a row for a caller whose DELETE has passed this check.
+        OR (current_setting('rlsgen.marking', true) = 'on' AND ${owns})
+      THEN
+        RETURN true;
+      END IF;
+      RAISE EXCEPTION 'role "%" may not %', current_user, act
+        USING ${errcode('notAllowed')}, HINT = format('Only members of %s may.', array_to_string(roles, ' or '));
+    END`,
+)
+
+const isOff = routine(
+  sql`is_off`,
+  { takes: FILTER_ARGUMENTS, returns: sql`boolean`, traits: [AT_RUN_TIME] },
+  sql`
+    DECLARE
+      state text;
+      off boolean;
+    BEGIN
+      IF ${UNTOUCHED} THEN
+        RETURN false;
+      END IF;
+      IF ${setting(sql`'rlsgen.maintenance'`)} = 'on' THEN
+        RETURN rlsgen.in_maintenance(tbl);
+      END IF;
+
+      state := coalesce(${setting(sql`switch`)}, '');
+      off := state = 'off' OR (state = '' AND NOT enabled);
+      IF state LIKE 'on except {%}' OR state LIKE 'off except {%}' THEN
+        off := (state LIKE 'off %') <> (
+          (pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, tbl, 0)).identity
+          = ANY (pg_catalog.substr(state, pg_catalog.strpos(state, '{'))::text[]));
+      END IF;
+      IF off AND roles IS NOT NULL THEN
+        RETURN rlsgen.permit('switch off ' || switch, tbl, roles);
+      END IF;
+      RETURN off;
+    END`,
+)
+
+const param = routine(
+  sql`param`,
+  { takes: [sql`setting text`], returns: sql`text`, traits: [AT_RUN_TIME] },
+  sql`
+    DECLARE
+      value text := ${setting(sql`setting`)};
+    BEGIN
+      -- Once a SET LOCAL has ended, the setting is empty and not NULL.
+      IF value <> '' THEN
+        RETURN value;
+      END IF;
+      RAISE EXCEPTION '% is not set', setting
+        USING ${errcode('missingParameter')},
+          HINT = pg_catalog.format('Run SET LOCAL %s = ''...'' in this transaction, or pass it to withFilters in params.', setting);
+    END`,
+)
+
+const caller = routine(
+  sql`caller`,
+  { takes: TENANT_ARGUMENTS, returns: sql`text`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      IF NOT (${UNTOUCHED}) AND rlsgen.is_off(switch, tbl, enabled, roles) THEN
+        RETURN 'all';
+      END IF;
+      IF ${setting(sql`setting`)} <> '' THEN
+        RETURN 'tenant';
+      END IF;
+      IF ${setting(sql`'rlsgen.host'`)} IS DISTINCT FROM 'on' THEN
+        PERFORM rlsgen.param(setting);
+      END IF;
+      IF host_sees_all AND rlsgen.permit('be a host that sees every tenant', tbl, roles) THEN
+        RETURN 'all';
+      END IF;
+      RETURN 'host';
+    END`,
+)
+
+const stale = routine(
+  sql`stale`,
+  { takes: [sql`switch text`], returns: sql`boolean`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      RAISE EXCEPTION 'this statement was planned for another state of %', switch
+        USING ${errcode('stalePlan')},
+          HINT = 'Run DISCARD PLANS after the SET LOCAL, or use rlsgen.disable() or withFilters, which do.';
+    END`,
+)
+
+const tenant = routine(
+  sql`tenant`,
+  { takes: [...TENANT_ARGUMENTS, sql`planned text`], returns: sql`text`, traits: [AT_RUN_TIME] },
+  sql`
+    DECLARE
+      value text := ${setting(sql`setting`)};
+    BEGIN
+      IF ${UNTOUCHED} AND value <> '' AND value = coalesce(planned, value) THEN
+        RETURN value;
+      END IF;
+      IF rlsgen.caller(switch, tbl, enabled, roles, setting, host_sees_all) <> 'tenant' OR value <> planned THEN
+        PERFORM rlsgen.stale(switch);
+      END IF;
+      RETURN value;
+    END`,
+)
+
+const fill = routine(
+  sql`fill`,
+  { takes: [sql`setting text`], returns: sql`text`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      IF ${setting(sql`'rlsgen.host'`)} = 'on' THEN
+        RETURN nullif(${setting(sql`setting`)}, '');
+      END IF;
+      RETURN rlsgen.param(setting);
+    END`,
+)
+
+export const checks: readonly Helper[] = [inMaintenance, permit, isOff, param, caller, stale, tenant, fill]

@@ -1,0 +1,17 @@
+import type { Helper } from '../objects.js'
+import { checks } from './checks.js'
+import { hints } from './hints.js'
+import { marking } from './marking.js'
+import { scopes } from './scopes.js'
+import { seals } from './seals.js'
+import { switches } from './switches.js'
+
+/** The helpers that are the same for every manifest, in the order of their making. */
+export const sharedHelpers: readonly Helper[] = [
+  ...seals,
+  ...checks,
+  ...hints,
+  ...marking,
+  ...switches,
+  ...scopes,
+]

@@ -1,0 +1,54 @@
+import { paramsUsedBy } from '../../manifest/params.js'
+import type { Filter } from '../../manifest/types.js'
+import type { Resolution } from '../../resolve/types.js'
+import { json } from '../../sql/quote.js'
+import { sql } from '../../sql/template.js'
+import { byText, groupBy, unique } from '../../util/collections.js'
+import { mainPolicyOf, switchOf } from '../conditions.js'
+import { type Helper, routine } from '../objects.js'
+
+/** `rlsgen.manifest()`: the names that the SQL interface and the library check theirs against. */
+export function registry({ manifest, params, tables }: Resolution): Helper {
+  const filters = manifest.filters.toSorted(byText(({ key }) => key))
+  const sortedParams = [...params.values()].sort(byText(({ name }) => name))
+  const describe = (filter: Filter): object => ({
+    name: filter.name,
+    setting: switchOf(filter),
+    default: filter.enabled ? 'on' : 'off',
+    disableBy: filter.disableBy?.map(({ text }) => text).sort() ?? null,
+    params: unique(paramsUsedBy(filter).map(({ text }) => params.get(text.toLowerCase())?.name)),
+    policy: mainPolicyOf(filter),
+  })
+  const byOwner = groupBy(tables.values(), ({ table }) => table.owner)
+  const content = {
+    filters: byName(filters, describe),
+    params: byName(sortedParams, ({ name, setting, isTenant }) => ({ name, setting, isTenant })),
+    // The settings that take a tenant's wall down, and all that a scope has to restore.
+    walls: ['rlsgen.host', ...filters.filter(({ type }) => type === 'tenant').map(switchOf)],
+    settings: [
+      'rlsgen.host',
+      'rlsgen.hard_delete',
+      ...filters.map(switchOf),
+      ...sortedParams.map(({ setting }) => setting),
+      'role',
+    ],
+    // One table of each owner, by which to tell whether a role is exempt as an owner.
+    unforced: manifest.force
+      ? undefined
+      : [...byOwner.values()].map(([first]) => [first?.table.schema, first?.table.name]),
+  }
+  const options = { returns: sql`jsonb`, language: sql`sql`, traits: [sql`IMMUTABLE PARALLEL SAFE`] }
+  return routine(sql`manifest`, options, sql`SELECT ${json(content)}::jsonb`)
+}
+
+/** Under its lower-cased name, and under the name as the server folds it, which is ASCII only. */
+function byName<Item extends { name: string }>(
+  items: readonly Item[],
+  describe: (item: Item) => object,
+): object {
+  const keysOf = (name: string): string[] => [
+    name.toLowerCase(),
+    name.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+  ]
+  return Object.fromEntries(items.flatMap((item) => keysOf(item.name).map((key) => [key, describe(item)])))
+}

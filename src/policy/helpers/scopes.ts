@@ -1,0 +1,123 @@
+import { sql } from '../../sql/template.js'
+import { type Helper, routine } from '../objects.js'
+import { errcode, setting } from './common.js'
+
+// The server's half of withFilters. An application may run an older library than the CLI that applied
+// the manifest, so rlsgen.enter() must go on reading every scope that it has ever read.
+
+/** Assignments stand in for PERFORM, which would start an executor each time. */
+const assume = routine(
+  sql`assume`,
+  { takes: [sql`scope jsonb`], returns: sql`void` },
+  sql`
+    DECLARE
+      step jsonb;
+      done text;
+    BEGIN
+      IF scope ?| '{role,host,hardDelete}' THEN
+        IF scope ? 'role' THEN
+          done := pg_catalog.set_config('role', scope ->> 'role', true);
+        END IF;
+        IF scope ? 'hardDelete' THEN
+          done := pg_catalog.set_config('rlsgen.hard_delete', scope ->> 'hardDelete', true);
+        END IF;
+        IF scope ? 'host' THEN
+          done := pg_catalog.set_config('rlsgen.host', scope ->> 'host', true);
+        END IF;
+        IF scope ->> 'host' = 'on' THEN
+          PERFORM pg_catalog.set_config(value ->> 'setting', '', true)
+          FROM pg_catalog.jsonb_each(rlsgen.manifest() -> 'params') WHERE (value -> 'isTenant')::boolean;
+        END IF;
+      END IF;
+
+      FOR n IN 0 .. coalesce(pg_catalog.jsonb_array_length(scope -> 'params'), 0) - 1 LOOP
+        done := pg_catalog.set_config(
+          rlsgen.find_param(scope -> 'params' -> n ->> 0) ->> 'setting', scope -> 'params' -> n ->> 1, true);
+      END LOOP;
+
+      FOR n IN 0 .. coalesce(pg_catalog.jsonb_array_length(scope -> 'switches'), 0) - 1 LOOP
+        step := scope -> 'switches' -> n;
+        IF step ? 'tables' THEN
+          done := rlsgen.turn(rlsgen.find_filter(step ->> 'filter'), step ->> 'state',
+            ARRAY(SELECT pg_catalog.jsonb_array_elements_text(step -> 'tables')));
+        ELSIF step ? 'filter' THEN
+          done := rlsgen.turn(rlsgen.find_filter(step ->> 'filter'), step ->> 'state', NULL);
+        ELSE
+          PERFORM rlsgen.turn(value, step ->> 'state', NULL)
+          FROM pg_catalog.jsonb_each(rlsgen.manifest() -> 'filters')
+          WHERE NOT step -> 'except' ? pg_catalog.lower(value ->> 'name' COLLATE "C");
+        END IF;
+      END LOOP;
+    END`,
+)
+
+/**
+ * Keeps the scopes in force, each with the settings that it found, in a setting. PostgreSQL then
+ * commits and rolls back that record together with what it describes, savepoints included.
+ */
+const restack = routine(
+  sql`restack`,
+  { takes: [sql`scopes jsonb`], returns: sql`void` },
+  sql`
+    DECLARE
+      stack jsonb := coalesce(nullif(${setting(sql`'rlsgen.scopes'`)}, ''), '[]');
+      shared int := 0;
+    BEGIN
+      WHILE stack -> shared -> 'id' = scopes -> shared -> 'id' LOOP
+        shared := shared + 1;
+      END LOOP;
+
+      IF stack -> shared IS NOT NULL THEN
+        PERFORM rlsgen.replan();
+        PERFORM pg_catalog.set_config(key, value, true) FROM pg_catalog.jsonb_each_text(stack -> shared -> 'found')
+        WHERE value <> coalesce(${setting(sql`key`)}, '');
+        WHILE stack -> shared IS NOT NULL LOOP
+          stack := stack - shared;
+        END LOOP;
+      END IF;
+
+      FOR n IN shared .. pg_catalog.jsonb_array_length(scopes) - 1 LOOP
+        SELECT stack || pg_catalog.jsonb_build_object('id', scopes -> n -> 'id',
+          'found', pg_catalog.jsonb_object_agg(name, coalesce(${setting(sql`name`)}, '')))
+        INTO stack FROM pg_catalog.jsonb_array_elements_text(rlsgen.manifest() -> 'settings') name;
+        PERFORM rlsgen.assume(scopes -> n);
+      END LOOP;
+      PERFORM pg_catalog.set_config('rlsgen.scopes', stack::text, true);
+    END`,
+)
+
+/** Returns whether plans must be discarded again when the transaction ends. */
+const enter = routine(
+  sql`enter`,
+  { takes: [sql`scopes jsonb`, sql`restorable boolean`], returns: sql`boolean` },
+  sql`
+    DECLARE
+      done text;
+    BEGIN
+      IF restorable THEN
+        PERFORM rlsgen.restack(scopes);
+      ELSE
+        FOR n IN 0 .. pg_catalog.jsonb_array_length(scopes) - 1 LOOP
+          done := rlsgen.assume(scopes -> n);
+        END LOOP;
+      END IF;
+
+      IF scopes <> '[]' THEN
+        PERFORM FROM pg_catalog.pg_roles WHERE rolname = current_user AND (rolsuper OR rolbypassrls);
+        IF NOT FOUND AND rlsgen.manifest() ? 'unforced' THEN
+          PERFORM FROM pg_catalog.jsonb_array_elements(rlsgen.manifest() -> 'unforced') sample
+          JOIN pg_catalog.pg_class c ON c.relname = (sample ->> 1)::name
+          JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace AND n.nspname = sample ->> 0
+          WHERE c.relrowsecurity AND NOT pg_catalog.row_security_active(c.oid);
+        END IF;
+        IF FOUND THEN
+          RAISE EXCEPTION 'role "%" bypasses row-level security, so no filter would apply', current_user
+            USING ${errcode('roleBypasses')},
+              HINT = 'Superusers, BYPASSRLS roles and, with force: false, owners do. Connect as another role, or pass "role".';
+        END IF;
+      END IF;
+      RETURN rlsgen.replan();
+    END`,
+)
+
+export const scopes: readonly Helper[] = [assume, restack, enter]

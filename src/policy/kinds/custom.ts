@@ -1,0 +1,57 @@
+import type { CustomFilter } from '../../manifest/types.js'
+import { paramsOf, render } from '../../manifest/where.js'
+import type { Binding } from '../../resolve/types.js'
+import { ident, literal, qualified } from '../../sql/quote.js'
+import { type Sql, sql } from '../../sql/template.js'
+import { unique } from '../../util/collections.js'
+import { conditionPolicies, paramValue } from '../conditions.js'
+import type { Kind } from './kind.js'
+
+/** The row's columns are qualified in full, so that a subquery's own cannot stand in for them. */
+function condition({ filter, table, column }: Binding<CustomFilter>, param: (name: string) => Sql): Sql {
+  const text = render(filter.where, (placeholder) => {
+    if (placeholder.is === 'param') return param(placeholder.name)
+    if (placeholder.is === 'column') return sql`${qualified(table)}.${ident(column?.name ?? '')}`
+    return placeholder.wholeRow ? sql`${qualified(table)}.*` : qualified(table)
+  })
+  return sql`(${text})`
+}
+
+export const custom: Kind<CustomFilter> = {
+  defaultColumns: [],
+  newColumns: () => 'a custom filter has no marker',
+  build(binding, resolution) {
+    const { filter } = binding
+    const paramOf = (name: string): { cast: Sql; setting?: string; default?: string | null } =>
+      resolution.params.get(name.toLowerCase()) ?? { cast: sql`text` }
+    // The outer cast keeps ANY(:list) from reading as ANY(subquery).
+    const shows = condition(
+      binding,
+      (name) => sql`((SELECT ${paramValue(name, resolution)})::${paramOf(name).cast})`,
+    )
+    const withoutHelpers = condition(binding, (name) => sql`(NULL::${paramOf(name).cast})`)
+
+    const written = render(filter.where, (part) =>
+      part.is === 'param'
+        ? sql`:${ident(part.name.toLowerCase())}`
+        : part.is === 'column'
+          ? sql`:column`
+          : sql`:table`,
+    )
+    const params = unique(paramsOf(filter.where)).map((name) => {
+      const { cast, setting, default: fallback } = paramOf(name)
+      return `${setting ?? name} ${cast}${fallback === undefined ? '' : ` DEFAULT ${literal(fallback)}`}`
+    })
+    return {
+      objects: conditionPolicies(binding, shows, resolution),
+      mentions: [withoutHelpers],
+      hasUserSql: true,
+      claim: {
+        condition: withoutHelpers,
+        at: filter.where.at,
+        subject: `"where" of filter "${filter.name}"`,
+      },
+      rule: { where: written, params, writes: filter.writes },
+    }
+  },
+}

@@ -1,0 +1,85 @@
+import type { SoftDeleteFilter } from '../../manifest/types.js'
+import { ident } from '../../sql/quote.js'
+import { sql } from '../../sql/template.js'
+import { didYouMean } from '../../util/words.js'
+import { auditColumns, auditTrigger } from '../soft-delete/audit.js'
+import { deleteTriggers } from '../soft-delete/delete.js'
+import { deletedValue, isLive, restoredValue, typedValues } from '../soft-delete/marker.js'
+import { buildMarker, columnOf, flagOrTime, isFlag } from './flags.js'
+import type { Kind } from './kind.js'
+
+export const softDelete: Kind<SoftDeleteFilter> = {
+  defaultColumns: ['is_deleted', 'deleted', 'deleted_at'],
+
+  objection(filter, column) {
+    if (filter.live === undefined && filter.deleted === undefined && column.notNull && !isFlag(column)) {
+      return 'It is NOT NULL, so no row would show. Say with "live" or "deleted" what its values mean.'
+    }
+    if (filter.onDelete !== 'mark') return undefined
+    if (column.generated)
+      return 'It is generated, so DELETE cannot set it. Name another column, or use "onDelete: refuse".'
+    return deletedValue(filter, column) ? undefined : 'Say with "deleted" what DELETE is to set it to.'
+  },
+
+  verify(filter, bindings, lookup) {
+    for (const name of [filter.audit.at, filter.audit.by]) {
+      // PL/pgSQL has no way to assign to such a field on one line.
+      if (name && /\p{Cc}/u.test(name.text))
+        lookup.report(name.at, "an audit column's name cannot have a control character")
+      if (
+        !name ||
+        bindings.length === 0 ||
+        bindings.filter(({ table }) => lookup.column(table, name)).length > 0
+      )
+        continue
+      const names = bindings.flatMap(({ table }) => table.columns.map((column) => column.name))
+      lookup.report(
+        name.at,
+        `no table of filter "${filter.name}" has a column "${name.text}"`,
+        didYouMean(name.text, new Set(names)),
+      )
+    }
+  },
+
+  newColumns: ({ live, deleted }, _, name) =>
+    live === undefined && deleted === undefined
+      ? [flagOrTime(name, false, null)]
+      : '"live" and "deleted" do not say what type it has',
+
+  build(binding, resolution) {
+    const { filter, table } = binding
+    const column = columnOf(binding)
+    const marker = buildMarker(binding, isLive(binding, ident(column.name)), resolution)
+    const parts = [deleteTriggers(binding), auditTrigger(binding, resolution)]
+    const { at, by } = auditColumns(binding)
+    const values = typedValues(filter, column)
+    return {
+      objects: [...marker.objects, ...parts.flatMap(({ objects }) => objects)],
+      helpers: parts.flatMap(({ helpers }) => helpers),
+      mentions: marker.mentions,
+      claim:
+        values && !table.isPartition
+          ? {
+              condition: sql`${ident(column.name)} ${column.type.equals} ANY (${values})`,
+              at: filter.at,
+              subject: `"live" or "deleted" of filter "${filter.name}"`,
+            }
+          : undefined,
+      rule: {
+        live: filter.live,
+        deleted: filter.deleted,
+        onDelete: filter.onDelete,
+        audit: [
+          at?.name ?? null,
+          by?.name ?? null,
+          by ? (filter.audit.param?.text.toLowerCase() ?? null) : null,
+        ],
+        marker: {
+          deleted: deletedValue(filter, column)?.sql ?? null,
+          live: restoredValue(filter, column),
+          isLive: isLive(binding, ident(column.name)),
+        },
+      },
+    }
+  },
+}

@@ -1,0 +1,95 @@
+import type { SoftDeleteFilter } from '../../manifest/types.js'
+import type { Binding } from '../../resolve/types.js'
+import { field, ident, literal, qualified, regclass, textArray } from '../../sql/quote.js'
+import { and, join, nothing, type Sql, sql } from '../../sql/template.js'
+import { BY_POSITION } from '../helpers/hints.js'
+import { columnOf } from '../kinds/flags.js'
+import { beforeTrigger, type Helper, objectName, type TableObject, triggerFunction } from '../objects.js'
+import { deletedValue, isLive } from './marker.js'
+
+export interface Triggers {
+  readonly objects: readonly TableObject[]
+  readonly helpers: readonly Helper[]
+}
+
+/**
+ * What turns DELETE into marking, or refuses it.
+ *
+ * Marking is first tried as the caller, so that the table's own triggers and policies see the UPDATE
+ * that the caller would have written. If the caller may not, a second trigger marks as the owner.
+ */
+export function deleteTriggers(binding: Binding<SoftDeleteFilter>): Triggers {
+  const { filter, table } = binding
+  if (filter.onDelete === 'delete') return { objects: [], helpers: [] }
+
+  const name = (rank: 1 | 2 | 3, suffix: string): string => objectName(rank, filter.key, suffix)
+  const note = sql`rlsgen.note_update()`
+  const clearNote = beforeTrigger(table, name(1, 'note_delete'), {
+    on: 'DELETE',
+    each: 'STATEMENT',
+    call: note,
+  })
+  // PostgreSQL copies row triggers to partitions, also to those that are made later.
+  if (table.isPartition) return { objects: [clearNote], helpers: [] }
+
+  const isPartitioned = table.kind === 'partitioned'
+  const notes = isPartitioned
+    ? [clearNote, beforeTrigger(table, name(1, 'note_update'), { on: 'UPDATE', each: 'ROW', call: note })]
+    : []
+  // A foreign key's cascade runs inside a trigger and outside RLS. It must delete, or leave an orphan.
+  const when = and([
+    sql`(pg_trigger_depth() = 0 OR row_security_active(${regclass(table)}::regclass))`,
+    sql`coalesce(current_setting('rlsgen.hard_delete', true), '') <> 'on'`,
+    isPartitioned ? sql`NOT rlsgen.is_moving(OLD.tableoid, OLD.ctid)` : nothing,
+  ])
+  const onDelete = (trigger: string, call: Sql): TableObject =>
+    beforeTrigger(table, trigger, { on: 'DELETE', each: 'ROW', when, call })
+
+  const column = columnOf(binding)
+  const deleted = deletedValue(filter, column)
+  if (filter.onDelete === 'refuse' || !deleted) {
+    const refuse = sql`rlsgen.refuse_delete(${literal(filter.name)}, ${literal(column.name)})`
+    return { objects: [...notes, onDelete(name(2, 'refuse'), refuse)], helpers: [] }
+  }
+
+  const mark = markFunction(binding, deleted.sql)
+  const settings = join([literal(column.name), deleted.text === null ? nothing : literal(deleted.text)], ', ')
+  return {
+    objects: [
+      ...notes,
+      onDelete(name(2, 'mark'), mark.name),
+      onDelete(name(3, 'mark_as_owner'), sql`rlsgen.mark_as_owner(${settings})`),
+    ],
+    helpers: [mark],
+  }
+}
+
+function markFunction(binding: Binding<SoftDeleteFilter>, deleted: Sql): Helper {
+  const { filter, table } = binding
+  const column = columnOf(binding)
+  const marker = ident(column.name)
+  const inPartition = table.columns
+    .filter(({ name, notNull }) => notNull && table.partitionKey.includes(name))
+    .map(({ name, type }) => sql`t.${ident(name)} ${type.equals} ${field(sql`OLD`, name)}`)
+  const target = table.kind === 'partitioned' ? qualified(table) : sql`ONLY ${qualified(table)}`
+  return triggerFunction(
+    'mark',
+    table,
+    filter.key,
+    sql`
+      #variable_conflict use_variable
+      BEGIN
+        IF (${isLive(binding, field(sql`OLD`, column.name))}) IS NOT TRUE THEN
+          RETURN NULL;
+        END IF;
+        IF rlsgen.can_mark(TG_RELID, ${textArray([table.schema, table.name])}, ${literal(column.name)}) THEN
+          UPDATE ${BY_POSITION} ${target} t SET ${marker} = ${deleted}
+          WHERE ${and([sql`t.tableoid = TG_RELID`, sql`t.ctid = OLD.ctid`, ...inPartition])};
+          IF FOUND THEN
+            RETURN NULL;
+          END IF;
+        END IF;
+        RETURN OLD; -- to the next trigger, which marks it or fails
+      END`,
+  )
+}
