@@ -1,0 +1,73 @@
+import type { Connection } from '../database/connection.js'
+import { analyse, tryEach } from '../database/verdicts.js'
+import { Failure } from '../failure.js'
+import type { Step } from '../plan/types.js'
+import { anonymousBlock, ident, qualified, regclass } from '../sql/quote.js'
+import { type Sql, sql } from '../sql/template.js'
+import { printable } from '../util/words.js'
+
+/** The tables are locked meanwhile, so only their first pages are read. */
+const SAMPLE = sql`ctid < '(8,0)'`
+
+/** Default-off filters are switched on and tenant filters off, so that every condition meets a row. */
+const SWITCHES = sql`
+  SELECT set_config(value ->> 'setting', CASE WHEN rlsgen.manifest() -> 'walls' ? (value ->> 'setting') THEN 'off' ELSE 'on' END, true),
+    set_config('rlsgen.marking', 'on', true)
+  FROM jsonb_each(rlsgen.manifest() -> 'filters')`
+
+/** Proves, before the commit, that each changed table can still be queried. Returns warnings. */
+export async function prove(connection: Connection, steps: readonly Step[]): Promise<string[]> {
+  const tables = steps
+    .filter(({ keepsFilters, lock }) => keepsFilters && lock !== 'none')
+    .map(({ table }) => table)
+  const trials = tables.map((table): Sql[] => {
+    const name = qualified(table)
+    const column = ident(table.columns[0]?.name ?? '')
+    // A subquery in rlsgen's policies can make one of the user's, for another command, recursive.
+    const writes = [
+      sql`INSERT INTO ${name} DEFAULT VALUES`,
+      sql`UPDATE ONLY ${name} SET ${column} = DEFAULT`,
+      sql`DELETE FROM ONLY ${name}`,
+    ]
+    return [
+      SWITCHES,
+      comeUnderPolicies(regclass(table), name),
+      sql`SET LOCAL search_path TO DEFAULT`,
+      ...(table.policies.length > 0 ? writes.flatMap(analyse) : []),
+      sql`SELECT pg_catalog.count(*) FROM ONLY ${name} WHERE ${SAMPLE}`,
+    ]
+  })
+
+  const warnings: string[] = []
+  const failures: string[] = []
+  for (const { index, code, message } of await tryEach(connection, trials)) {
+    const table = tables[index]
+    // A parameter or a setting that only the application has, or a right that only it has.
+    if (!table || code.startsWith('RL') || ['42501', '42704'].includes(code) || message.endsWith('""'))
+      continue
+    const isCertain =
+      ['42P17', '54001'].includes(code) || (code.startsWith('22') && table.policies.length === 0)
+    if (isCertain) failures.push(printable(`${table.label}: ${message}`))
+    else warnings.push(`a trial query on ${table.label} failed: ${message}`)
+  }
+  if (failures.length > 0)
+    throw new Failure(
+      'with the new policies these tables cannot be queried, so they were rolled back',
+      ...failures.slice(0, 20),
+    )
+  return warnings
+}
+
+/** An owner comes under them by FORCE, a superuser as the predefined role that reads everything. */
+function comeUnderPolicies(id: Sql, name: Sql): Sql {
+  return anonymousBlock(sql`
+    BEGIN
+      IF row_security_active(${id}::regclass) THEN
+        RETURN;
+      ELSIF pg_has_role('pg_read_all_data', 'MEMBER') THEN
+        SET LOCAL ROLE pg_read_all_data;
+      ELSE
+        ALTER TABLE ONLY ${name} FORCE ROW LEVEL SECURITY;
+      END IF;
+    END`)
+}

@@ -1,0 +1,19 @@
+import { messageOf } from '../failure.js'
+import { codeOf } from '../sql/sqlstate.js'
+import { EXIT, say } from './output.js'
+import { program } from './program.js'
+
+export async function main(argv: readonly string[]): Promise<void> {
+  process.stdout.on('error', (error) => {
+    // A reader such as head has seen enough.
+    if (codeOf(error) !== 'EPIPE') fail(error)
+  })
+  await program().parseAsync(argv).catch(fail)
+}
+
+function fail(error: unknown): void {
+  const isLocated = error instanceof Error && 'problems' in error
+  say(isLocated ? error.message : `error: ${messageOf(error)}`)
+  if (process.env.RLSGEN_DEBUG && error instanceof Error) say(error.stack ?? '')
+  process.exitCode = EXIT.error
+}

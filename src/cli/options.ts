@@ -1,0 +1,39 @@
+import { type Command, InvalidArgumentError, Option } from 'commander'
+
+export interface CommonOptions {
+  readonly manifest?: string
+  readonly databaseUrl?: string
+  readonly dotenv?: string
+}
+
+export function withCommonOptions(command: Command): Command {
+  return command
+    .option('--manifest <file>', 'the manifest (default: policies/filters.yaml)')
+    .option('--database-url <url>', 'the database (default: DATABASE_URL, then PG*)')
+    .option('--dotenv <file>', 'variables for the environment (default: .env)')
+}
+
+export function formatOption(formats: readonly string[]): Option {
+  return new Option('--format <format>', 'what to print').choices(formats).default('text')
+}
+
+export function failOnOption(): Option {
+  return new Option('--fail-on <what>', 'exit with 2 if a change may widen access').choices(['widen'])
+}
+
+export function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,9}$/.test(text) && Number(text) >= least) return Number(text)
+    throw new InvalidArgumentError(`Give a whole number of at least ${least}.`)
+  }
+}
+
+const MILLISECONDS: Readonly<Record<string, number>> = { '': 1, ms: 1, s: 1000, min: 60_000 }
+
+/** As in postgresql.conf, a bare number is in milliseconds. */
+export function duration(text: string): number {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(ms|s|min)?$/i.exec(text.trim()) ?? []
+  const milliseconds = Math.round(Number(amount) * (MILLISECONDS[unit.toLowerCase()] ?? NaN))
+  if (milliseconds >= 1 && milliseconds <= 86_400_000) return milliseconds
+  throw new InvalidArgumentError('Give a time from 1ms to a day, such as 500ms or 2s.')
+}

@@ -1,0 +1,44 @@
+import { mkdirSync, renameSync, statSync, writeFileSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { Failure, messageOf } from '../failure.js'
+import { paint, terminalOf } from '../report/terminal.js'
+import { printable } from '../util/words.js'
+
+/** What a command's action gives back. */
+export const EXIT = { success: 0, error: 1, asked: 2 } as const
+
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`)
+}
+
+/** Progress, warnings and errors. No password in a URL gets through. */
+export function say(text: string): void {
+  process.stderr.write(`${withoutPasswords(text)}\n`)
+}
+
+export function withoutPasswords(text: string): string {
+  return text.replace(/(:\/\/[^:\s]*):\S*@/g, '$1:***@').replace(/(password=)[^&\s]+/gi, '$1***')
+}
+
+const MOST_WARNINGS = 20
+
+export function warn(warnings: readonly string[]): void {
+  const rest = warnings.length > MOST_WARNINGS ? [`and ${warnings.length - MOST_WARNINGS} more`] : []
+  const label = paint('warning:', 'yellow', terminalOf(process.stderr))
+  for (const warning of [...warnings.slice(0, MOST_WARNINGS), ...rest]) say(`${label} ${printable(warning)}`)
+}
+
+/** To the file if there is one, which is then whole or as it was, and otherwise to stdout. */
+export function deliver(text: string, file: string | undefined): void {
+  if (file === undefined) return print(text)
+  try {
+    mkdirSync(dirname(file), { recursive: true })
+    const isSpecial = statSync(file, { throwIfNoEntry: false })?.isFile() === false
+    const draft = isSpecial ? file : `${file}.${process.pid}.tmp`
+    writeFileSync(draft, `${text}\n`)
+    if (draft !== file) renameSync(draft, file)
+  } catch (error) {
+    throw new Failure(`cannot write ${file}: ${messageOf(error)}`)
+  }
+  say(`wrote ${file}`)
+}

@@ -1,0 +1,108 @@
+import { LEDGER_SIGNATURE } from '../catalog/ledger.js'
+import type { Home } from '../catalog/types.js'
+import type { Desired } from '../policy/desired.js'
+import { anonymousBlock, regclass } from '../sql/quote.js'
+import { type Sql, sql } from '../sql/template.js'
+import { groupBy } from '../util/collections.js'
+import { helperFault } from './repairs.js'
+import { createHelper, dropHelper } from './statements.js'
+import type { Change } from './types.js'
+
+/** Each dropped object holds a lock until its transaction ends. */
+const DROPS_PER_CHANGE = 500
+
+function change(
+  action: Change['action'],
+  topic: string,
+  statements: readonly Sql[],
+  isRoutine = false,
+): Change {
+  return { action, table: null, filter: null, topic, widening: null, sql: statements, isRoutine }
+}
+
+/** Makes the schema `rlsgen` and the helpers that all tables share. */
+export function setupChanges(desired: Desired, home: Home | null): Change[] {
+  const usage = sql`GRANT USAGE ON SCHEMA rlsgen TO PUBLIC`
+  if (!home || ![...home.helpers.values()].some(({ seal }) => seal)) {
+    const statements = [createSchema(desired), usage, ...desired.helpers.flatMap(createHelper)]
+    return [change('create', 'The schema rlsgen and its helper functions are installed', statements)]
+  }
+
+  const changes = home.isUsable
+    ? []
+    : [change('alter', 'Every role may use the schema rlsgen again', [usage])]
+  for (const helper of desired.helpers) {
+    const fault = helperFault(helper, home)
+    if (!fault) continue
+    const isList = helper.name === 'rlsgen.manifest()' && fault === 'outdated'
+    const topic = {
+      missing: `The helper ${helper.name} is missing, and is installed`,
+      edited: `The helper ${helper.name} was changed by hand, and is restored`,
+      disabled: '',
+      outdated: isList
+        ? 'The list of filters and parameters is updated'
+        : `The helper ${helper.name} is brought up to date`,
+    }[fault]
+    changes.push(change(fault === 'missing' ? 'create' : 'alter', topic, createHelper(helper), isList))
+  }
+  return changes
+}
+
+/** The tables' owner gets the schema, even from a superuser, so that it can apply the next change. */
+function createSchema({ tables }: Desired): Sql {
+  const [owned, other] = groupBy(tables.values(), ({ table }) => table.owner).values()
+  const sample = other ? undefined : owned?.[0]?.table
+  const create = sample
+    ? sql`
+      BEGIN
+        EXECUTE 'CREATE SCHEMA rlsgen AUTHORIZATION '
+          || (SELECT relowner::regrole FROM pg_class WHERE oid = ${regclass(sample)}::regclass);
+      EXCEPTION WHEN insufficient_privilege THEN
+        CREATE SCHEMA rlsgen;
+      END;`
+    : sql`CREATE SCHEMA rlsgen;`
+  return anonymousBlock(sql`
+    BEGIN
+      -- IF NOT EXISTS would ask for the right to create a schema even where there is one.
+      IF to_regnamespace('rlsgen') IS NULL THEN
+        ${create}
+      END IF;
+    END`)
+}
+
+/** Drops the helpers that rlsgen made and that are not in `kept`. */
+export function unusedHelperChanges(home: Home | null, kept: ReadonlySet<string>): Change[] {
+  const drops = [...(home?.helpers ?? [])]
+    .filter(([name, { seal }]) => seal && !kept.has(name) && name !== LEDGER_SIGNATURE)
+    .sort(([, a], [, b]) => Number(b.kind === 'view') - Number(a.kind === 'view'))
+    .map(([name, helper]) => dropHelper(name, helper))
+  const changes: Change[] = []
+  for (let start = 0; start < drops.length; start += DROPS_PER_CHANGE) {
+    changes.push(
+      change(
+        'drop',
+        'Helper functions that nothing uses are dropped',
+        drops.slice(start, start + DROPS_PER_CHANGE),
+        true,
+      ),
+    )
+  }
+  return changes
+}
+
+/** The last of rlsgen to go. A schema that was there before stays, and so does one with the user's objects. */
+export function homeRemoval(home: Home): Change {
+  const schema = home.ledger?.foundSchema
+    ? sql`REVOKE USAGE ON SCHEMA rlsgen FROM PUBLIC`
+    : anonymousBlock(
+        sql`BEGIN DROP SCHEMA rlsgen; EXCEPTION WHEN dependent_objects_still_exist THEN NULL; END`,
+      )
+  return change('drop', 'The helper functions in the schema rlsgen are removed', [
+    sql`DROP FUNCTION IF EXISTS rlsgen.ledger()`,
+    schema,
+  ])
+}
+
+export function ledgerChange(statements: readonly Sql[]): Change {
+  return change('alter', "rlsgen's record of the tables is updated", statements, true)
+}

@@ -1,0 +1,62 @@
+import { FORMAT, type Ledger, type LedgerEntry, type Rule } from '../catalog/ledger.js'
+import type { TableId } from '../catalog/types.js'
+import type { DesiredTable } from '../policy/desired.js'
+import { routine } from '../policy/objects.js'
+import { json } from '../sql/quote.js'
+import { type Sql, sql } from '../sql/template.js'
+import { byText } from '../util/collections.js'
+import { digest } from '../util/digest.js'
+import { createHelper } from './statements.js'
+import type { Entry, Plan, Step } from './types.js'
+
+export function entryOf({ table, root, force, found, follows, parts }: DesiredTable): Entry {
+  return {
+    rules: parts.flatMap(({ rule }) => rule ?? []),
+    follows,
+    force,
+    base: parts.find(({ role }) => role === 'base')?.objects[0]?.name ?? null,
+    found,
+    root: root.id === table.id ? undefined : root.id,
+  }
+}
+
+export function ledgerOf(entries: Iterable<readonly [TableId, Entry]>, foundSchema: boolean): Ledger {
+  const rules: Record<string, Rule> = {}
+  const tables: [TableId, LedgerEntry][] = []
+  for (const [id, entry] of entries) {
+    const keys = entry.rules.map((rule) => {
+      const key = digest(JSON.stringify(rule), 12)
+      rules[key] = rule
+      return key
+    })
+    tables.push([id, { ...entry, rules: keys }])
+  }
+  return { format: FORMAT, foundSchema, rules: sorted(Object.entries(rules)), tables: sorted(tables) }
+}
+
+function sorted<Value>(entries: [string, Value][]): Record<string, Value> {
+  return Object.fromEntries(entries.sort(byText(([key]) => key)))
+}
+
+/** The ledger while some steps are still to come: their tables keep the entries that they had. */
+export function ledgerBefore(pending: readonly Step[], { ledger: { before, after } }: Plan): Ledger | null {
+  if (pending.length === 0) return after
+  const tables = new Map(Object.entries(after?.tables ?? {}))
+  for (const { table } of pending) tables.delete(table.id)
+  for (const { recordedAs } of pending) {
+    const entry = recordedAs === null ? undefined : before?.tables[recordedAs]
+    if (recordedAs !== null && entry) tables.set(recordedAs, entry)
+  }
+  const foundSchema = (after ?? before)?.foundSchema ?? false
+  return {
+    format: FORMAT,
+    foundSchema,
+    rules: { ...before?.rules, ...after?.rules },
+    tables: Object.fromEntries(tables),
+  }
+}
+
+export function writeLedger(ledger: Ledger): Sql[] {
+  const options = { returns: sql`jsonb`, language: sql`sql`, traits: [sql`IMMUTABLE PARALLEL SAFE`] }
+  return createHelper(routine(sql`ledger`, options, sql`SELECT ${json(ledger)}::jsonb`))
+}

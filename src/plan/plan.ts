@@ -1,0 +1,134 @@
+import { type Recorded, recordedTables } from '../catalog/recorded.js'
+import type { Catalog, Table, TableId } from '../catalog/types.js'
+import type { Desired, DesiredTable } from '../policy/desired.js'
+import { isFill } from '../policy/kinds/tenant.js'
+import { homeRemoval, ledgerChange, setupChanges, unusedHelperChanges } from './helper-changes.js'
+import { entryOf, ledgerOf, writeLedger } from './ledger.js'
+import { tableChanges } from './table-changes.js'
+import type { Change, Entry, Plan, Step } from './types.js'
+
+/** What it takes to make the database match. */
+export function plan(desired: Desired, catalog: Catalog): Plan {
+  const { home } = catalog
+  const tables = [...desired.tables.values()]
+  const helpers = [
+    ...desired.helpers,
+    ...tables.flatMap(({ parts }) => parts.flatMap((part) => part.helpers ?? [])),
+  ]
+  const foundSchema = home?.ledger?.foundSchema ?? home?.helpers.size === 0
+  return {
+    setup: setupChanges(desired, home),
+    steps: stepsFor(catalog, desired.tables, () => true),
+    cleanup: unusedHelperChanges(home, new Set(helpers.map(({ name }) => name))),
+    ledger: {
+      before: home?.ledger ?? null,
+      after: ledgerOf(
+        tables.map((table) => [table.table.id, entryOf(table)]),
+        foundSchema,
+      ),
+    },
+    warnings: desired.warnings,
+  }
+}
+
+/** What it takes to remove rlsgen from some tables, or with null from the whole database. */
+export function removalPlan(catalog: Catalog, only: ReadonlySet<Table> | null): Plan {
+  const { home } = catalog
+  const before = home?.ledger ?? null
+  const steps = stepsFor(catalog, new Map(), (table) => only?.has(table) ?? true)
+  if (only) {
+    const kept = [...recordedTables(catalog)].filter(([table]) => !only.has(table))
+    const entries = kept.map(([, { id, ...entry }]): [TableId, Entry] => [id, entry])
+    return {
+      setup: [],
+      steps,
+      cleanup: [],
+      ledger: { before, after: before && ledgerOf(entries, before.foundSchema) },
+      warnings: [],
+    }
+  }
+  const helpers = unusedHelperChanges(home, new Set())
+  const cleanup = home && (before ?? helpers[0]) ? [...helpers, homeRemoval(home)] : []
+  return { setup: [], steps, cleanup, ledger: { before, after: null }, warnings: [] }
+}
+
+/** Every change of a plan, in an order in which their SQL can run. */
+export function changesOf({ setup, steps, cleanup, ledger: { before, after } }: Plan): Change[] {
+  const record =
+    after && JSON.stringify(after) !== JSON.stringify(before) ? [ledgerChange(writeLedger(after))] : []
+  return [...setup, ...steps.flatMap(({ changes }) => changes), ...record, ...cleanup]
+}
+
+function stepsFor(
+  catalog: Catalog,
+  desired: ReadonlyMap<TableId, DesiredTable>,
+  isWanted: (table: Table) => boolean,
+): Step[] {
+  const recorded = recordedTables(catalog)
+  const groupOf = groups(catalog, desired, recorded)
+  const isTouched = (table: Table): boolean =>
+    recorded.has(table) ||
+    table.installed.some(({ isClone }) => !isClone) ||
+    table.columns.some((column) => isFill(column.default))
+  // Tables that lose their filters come last, so that an interrupted run has opened as few as it can.
+  const leaving = [...catalog.tables.values()].filter((table) => !desired.has(table.id) && isTouched(table))
+  // Columns are added first, since other tables' policies may read them.
+  const adds = ({ parts }: DesiredTable): number =>
+    Number(parts.some(({ additions }) => additions.length > 0))
+  const staying = [...desired.values()].sort((a, b) => adds(b) - adds(a)).map(({ table }) => table)
+
+  return [...staying, ...leaving].filter(isWanted).flatMap((table): Step[] => {
+    const changes = tableChanges({
+      table,
+      recorded: recorded.get(table),
+      desired: desired.get(table.id),
+      home: catalog.home,
+    })
+    if (changes.length === 0) return []
+    const recordedAs = recorded.get(table)?.id ?? null
+    return [
+      {
+        table,
+        changes,
+        lock: lockFor(table, changes),
+        group: groupOf(table.id),
+        recordedAs,
+        keepsFilters: desired.has(table.id),
+      },
+    ]
+  })
+}
+
+function lockFor(table: Table, changes: readonly Change[]): Step['lock'] {
+  const statements = changes.flatMap((change) => change.sql)
+  const spreads =
+    table.kind === 'partitioned' ? /^(ALTER TABLE (?!ONLY)|(CREATE|DROP) TRIGGER)/ : /^ALTER TABLE (?!ONLY)/
+  if (table.children.length > 0 && statements.some((statement) => spreads.test(statement)))
+    return 'with children'
+  return statements.some((statement) => /^(ALTER TABLE|(CREATE|DROP) (POLICY|TRIGGER)|DO)/.test(statement))
+    ? 'table'
+    : 'none'
+}
+
+/** Joins each table with its partitions and with the tables that it follows, now or before. */
+function groups(
+  catalog: Catalog,
+  desired: ReadonlyMap<TableId, DesiredTable>,
+  recorded: ReadonlyMap<Table, Recorded>,
+): (id: TableId) => TableId {
+  const leaders = new Map<TableId, TableId>()
+  const leaderOf = (id: TableId): TableId => {
+    let leader = id
+    for (let next = leaders.get(leader); next !== undefined; next = leaders.get(leader)) leader = next
+    if (leader !== id) leaders.set(id, leader)
+    return leader
+  }
+  for (const table of catalog.tables.values()) {
+    const links = [...(desired.get(table.id)?.follows ?? []), ...(recorded.get(table)?.follows ?? [])]
+    for (const other of [...table.parents, ...links.map(({ parent }) => parent)]) {
+      const [mine, theirs] = [leaderOf(table.id), leaderOf(other)]
+      if (mine !== theirs) leaders.set(mine, theirs)
+    }
+  }
+  return leaderOf
+}

@@ -1,0 +1,72 @@
+import type { Home, InstalledObject, Sealed, Table } from '../catalog/types.js'
+import type { DesiredTable, Part } from '../policy/desired.js'
+import type { Helper, TableObject } from '../policy/objects.js'
+import { ident } from '../sql/quote.js'
+import { type Sql, sql } from '../sql/template.js'
+import {
+  alterTable,
+  createHelper,
+  digestOf,
+  dropObject,
+  SAFE_PATH,
+  sealObjects,
+  setDefault,
+  userPath,
+} from './statements.js'
+
+/** How an object differs from what it should be. */
+export type Fault = 'missing' | 'edited' | 'disabled' | 'outdated'
+
+export interface Work {
+  readonly sql: Sql[]
+  readonly faults: { readonly fault: Fault; readonly what: string }[]
+}
+
+export function faultOf(wanted: Helper | TableObject, installed: Sealed | undefined): Fault | undefined {
+  if (!installed) return 'missing'
+  if (installed.seal?.catalog !== installed.fingerprint) return 'edited'
+  return installed.seal.sql === digestOf(wanted) ? undefined : 'outdated'
+}
+
+export function helperFault(helper: Helper, home: Home | null): Fault | undefined {
+  const installed = home?.helpers.get(helper.name)
+  return faultOf(helper, installed) ?? (installed?.isPublic === helper.isPublic ? undefined : 'edited')
+}
+
+export function enableTrigger(table: Table, { name }: InstalledObject): Sql {
+  return alterTable(table, sql`ENABLE TRIGGER ${ident(name)}`)
+}
+
+/** The statements that make one part of a table what it should be. None if it is. */
+export function workFor(part: Part, { table, root }: DesiredTable, home: Home | null): Work {
+  const work: Work = { sql: [...part.additions], faults: [] }
+  const note = (fault: Fault, what: string, ...statements: Sql[]): void => {
+    work.faults.push({ fault, what })
+    work.sql.push(...statements)
+  }
+
+  for (const helper of part.helpers ?? []) {
+    const fault = helperFault(helper, home)
+    if (fault) note(fault, 'trigger function', ...createHelper(helper))
+  }
+
+  const remade: TableObject[] = []
+  for (const object of part.objects) {
+    const installed = table.installed.find(({ kind, name }) => kind === object.kind && name === object.name)
+    const fault = faultOf(object, installed)
+    if (fault) {
+      note(fault, object.kind, ...(installed ? [dropObject(table, object)] : []))
+      remade.push(object)
+    } else if (installed?.isEnabled === false) note('disabled', 'trigger', enableTrigger(table, installed))
+  }
+  if (remade.length > 0) {
+    const creates = remade.map(({ create }) => create)
+    work.sql.push(...(part.hasUserSql ? [userPath(root), ...creates, SAFE_PATH] : creates))
+    work.sql.push(sealObjects(table, part.rule?.name ?? null, remade, part.hasUserSql ?? false))
+  }
+
+  for (const { column, value } of part.defaults ?? []) {
+    if (column.default !== value) note('missing', 'column default', setDefault(table, column.name, value))
+  }
+  return work
+}

@@ -1,0 +1,55 @@
+import type { InstalledHelper, Table } from '../catalog/types.js'
+import type { Helper, TableObject } from '../policy/objects.js'
+import { ident, json, literal, qualified } from '../sql/quote.js'
+import { type Sql, sql, trusted } from '../sql/template.js'
+import { digest } from '../util/digest.js'
+
+/** Every change runs under this path, and so cannot pick up a user's function or operator by accident. */
+export const SAFE_PATH = sql`SET LOCAL search_path = pg_catalog, pg_temp`
+
+/** Names in the user's SQL mean the table's own schema, then public: never another tenant's schema. */
+export function userPath({ schema }: Table): Sql {
+  return sql`SET LOCAL search_path = pg_catalog, ${ident(schema)}, public, pg_temp`
+}
+
+export function digestOf({ create }: Helper | TableObject): string {
+  return digest(create)
+}
+
+export function createHelper(helper: Helper): Sql[] {
+  const { kind, name, create, isPublic } = helper
+  const privilege = kind === 'view' ? sql`SELECT ON ${name}` : sql`EXECUTE ON ROUTINE ${name}`
+  return [
+    create,
+    isPublic ? sql`GRANT ${privilege} TO PUBLIC` : sql`REVOKE ${privilege} FROM PUBLIC`,
+    sql`CALL rlsgen.seal_helper(${literal(name)}, ${literal(digestOf(helper))})`,
+  ]
+}
+
+/** `name` is as the catalog printed it. */
+export function dropHelper(name: string, { kind }: InstalledHelper): Sql {
+  return sql`DROP ${kind === 'view' ? sql`VIEW` : sql`ROUTINE`} IF EXISTS ${trusted(name)}`
+}
+
+export function dropObject(table: Table, { kind, name }: Pick<TableObject, 'kind' | 'name'>): Sql {
+  return sql`DROP ${kind === 'policy' ? sql`POLICY` : sql`TRIGGER`} IF EXISTS ${ident(name)} ON ${qualified(table)}`
+}
+
+export function sealObjects(
+  table: Table,
+  filter: string | null,
+  objects: readonly TableObject[],
+  hasUserSql: boolean,
+): Sql {
+  const digests = Object.fromEntries(objects.map((object) => [object.name, digestOf(object)]))
+  return sql`CALL rlsgen.seal(${literal(table.id)}, ${literal(filter)}, ${json(digests)}, ${hasUserSql})`
+}
+
+export function alterTable(table: Table, action: Sql): Sql {
+  return sql`ALTER TABLE ONLY ${qualified(table)} ${action}`
+}
+
+export function setDefault(table: Table, column: string, value: string | null): Sql {
+  const action = value === null ? sql`DROP DEFAULT` : sql`SET DEFAULT ${trusted(value)}`
+  return alterTable(table, sql`ALTER COLUMN ${ident(column)} ${action}`)
+}

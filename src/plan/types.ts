@@ -1,0 +1,50 @@
+import type { Ledger, LedgerEntry, Rule } from '../catalog/ledger.js'
+import type { Table, TableId } from '../catalog/types.js'
+import type { Sql } from '../sql/template.js'
+
+export type Widening = 'widens' | 'may widen' | null
+
+export interface Change {
+  readonly action: 'create' | 'alter' | 'drop'
+  readonly table: string | null
+  readonly filter: string | null
+  /** A sentence that the table's name ends, so that many tables can share it. */
+  readonly topic: string
+  readonly widening: Widening
+  /** Run in order, in a transaction whose search path is pg_catalog. */
+  readonly sql: readonly Sql[]
+  /** Bookkeeping that goes with other changes, and says nothing to a reviewer. */
+  readonly isRoutine?: boolean
+}
+
+export interface Plan {
+  /** What the tables' changes need first. */
+  readonly setup: readonly Change[]
+  readonly steps: readonly Step[]
+  /** What can go once no table needs it. */
+  readonly cleanup: readonly Change[]
+  /** The ledger as it is and as it will be. */
+  readonly ledger: { readonly before: Ledger | null; readonly after: Ledger | null }
+  readonly warnings: readonly string[]
+}
+
+/** All that changes on one table. It is never split between transactions. */
+export interface Step {
+  readonly table: Table
+  readonly changes: readonly Change[]
+  readonly lock: 'none' | 'table' | 'with children'
+  /** Tables whose policies depend on each other have the same group. */
+  readonly group: TableId
+  /** The table's id in the ledger as it is. */
+  readonly recordedAs: TableId | null
+  readonly keepsFilters: boolean
+}
+
+/** A ledger entry with its rules spelled out. */
+export interface Entry extends Omit<LedgerEntry, 'rules'> {
+  readonly rules: readonly Rule[]
+}
+
+export function summaryOf({ topic, table }: Change): string {
+  return table === null ? topic : `${topic} ${table}`
+}
