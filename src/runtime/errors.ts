@@ -1,0 +1,66 @@
+import { codeOf, SQLSTATE } from '../sql/sqlstate.js'
+
+/**
+ * The base of every error of rlsgen's own. Errors of your queries stay those of pg.
+ *
+ * @example
+ * if (error instanceof RlsgenError) console.error(error.name, error.message)
+ */
+export class RlsgenError extends Error {
+  /** The SQLSTATE, where the server raised the error. */
+  readonly code: string | undefined
+
+  constructor(message: string, options?: ErrorOptions) {
+    super(message, options)
+    this.name = new.target.name
+    this.code = codeOf(options?.cause)
+  }
+}
+
+/** A scope names a filter that the database does not have: `{ disable: ['SoftDelte'] }`. */
+export class UnknownFilterError extends RlsgenError {}
+
+/** A scope names a table that the filter does not cover: `{ filter: 'SoftDelete', tables: ['psots'] }`. */
+export class UnknownTableError extends RlsgenError {}
+
+/** A scope names a parameter that the database does not have: `{ params: { tenant: 7 } }`. */
+export class UnknownParameterError extends RlsgenError {}
+
+/** `rlsgen apply` has never been run on the database. */
+export class NotAppliedError extends RlsgenError {}
+
+/** The role is one that no filter applies to, such as a superuser. */
+export class RoleBypassesError extends RlsgenError {}
+
+/** The handle that an explicit scope gave its callback was used after the callback had returned. */
+export class ScopeEndedError extends RlsgenError {
+  constructor() {
+    super('this handle belongs to a withFilters scope that has ended; await every query inside the callback')
+  }
+}
+
+/** A query failed, the callback carried on, and so nothing of its transaction was committed. */
+export class RolledBackError extends RlsgenError {
+  constructor() {
+    super('the transaction was rolled back: a query in it failed, and the callback swallowed the error')
+  }
+}
+
+const CLASSES: Readonly<Record<string, new (message: string, options: ErrorOptions) => RlsgenError>> = {
+  [SQLSTATE.unknownFilter]: UnknownFilterError,
+  [SQLSTATE.unknownTable]: UnknownTableError,
+  [SQLSTATE.unknownParameter]: UnknownParameterError,
+  [SQLSTATE.roleBypasses]: RoleBypassesError,
+}
+
+/** The class for an error from one of the library's own statements. */
+export function translate<Thrown>(cause: Thrown): Thrown | RlsgenError {
+  const code = codeOf(cause) ?? ''
+  if (code === '3F000' || code === '42883') {
+    return new NotAppliedError('this database has no filters: run `rlsgen apply` on it', { cause })
+  }
+  const Class = CLASSES[code]
+  if (!Class) return cause
+  const { message, hint } = cause as { message: string; hint?: string }
+  return new Class(hint ? `${message}. ${hint}` : message, { cause })
+}

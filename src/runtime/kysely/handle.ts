@@ -1,0 +1,90 @@
+import type {
+  DatabaseConnection,
+  DatabaseIntrospector,
+  Dialect,
+  Driver,
+  Kysely,
+  KyselyConfig,
+  QueryResult,
+  Transaction,
+} from 'kysely'
+import { ScopeEndedError } from '../errors.js'
+import { currentScope, type Scope } from '../scope.js'
+import { Link } from './link.js'
+
+/**
+ * A real `Transaction` of the application's own Kysely, tied to a scope. It has a dialect of its own,
+ * whose one connection passes each query on to `outer`, so handles derived from it are tied as well.
+ */
+export function handleFor<DB>(outer: Kysely<DB>, scope: Scope): Promise<Transaction<DB>> {
+  const executor = outer.getExecutor()
+  const scopeNow = (): Scope => {
+    if (scope.hasEnded) throw new ScopeEndedError()
+    return scope.under(currentScope())
+  }
+  const connection: ScopedConnection = {
+    scopeNow,
+    executeQuery: async (...args) => through(scopeNow(), (link, inner) => link.execute(inner, ...args)),
+    async *streamQuery<Row>(
+      ...args: Parameters<DatabaseConnection['streamQuery']>
+    ): AsyncIterableIterator<QueryResult<Row>> {
+      const inner = scopeNow()
+      let giveBack = (): void => undefined
+      const link = await new Promise<Link>((resolve, reject) => {
+        through(inner, (held) => new Promise<void>((done) => ((giveBack = done), resolve(held)))).catch(
+          reject,
+        )
+      })
+      try {
+        yield* link.stream<Row>(inner, ...args)
+      } finally {
+        giveBack()
+      }
+    },
+    outer: outer as Kysely<unknown>,
+  }
+  const through = <Result>(
+    inner: Scope,
+    use: (link: Link, scope: Scope) => Promise<Result>,
+  ): Promise<Result> => executor.provideConnection((real) => use(Link.of(real), inner))
+
+  const done = (): Promise<void> => Promise.resolve()
+  const driver: Driver = {
+    init: done,
+    acquireConnection: () => Promise.resolve(connection),
+    beginTransaction: done,
+    commitTransaction: done,
+    rollbackTransaction: done,
+    releaseConnection: done,
+    destroy: done,
+  }
+  const dialect: Dialect = {
+    createDriver: () => driver,
+    createAdapter: () => executor.adapter,
+    createQueryCompiler: () => ({ compileQuery: (node, id) => executor.compileQuery(node, id) }),
+    createIntrospector: (db) =>
+      new (outer.introspection.constructor as new (db: unknown) => DatabaseIntrospector)(db),
+  }
+  const db = new (baseClassOf(outer))({ dialect, plugins: [...executor.plugins] })
+  // The stand-in transaction never ends: the scope says when the handle does, with an error of its own.
+  return new Promise((resolve, reject) => {
+    db.transaction()
+      .execute((handle) => new Promise(() => resolve(handle)))
+      .catch(reject)
+  })
+}
+
+/** The connection of a handle. */
+export interface ScopedConnection extends DatabaseConnection {
+  readonly outer: Kysely<unknown>
+  scopeNow(): Scope
+}
+
+/** `Kysely` itself, from an instance of it or of any subclass. */
+function baseClassOf<DB>(db: Kysely<DB>): new (config: KyselyConfig) => Kysely<DB> {
+  let base: object = db
+  for (let each: unknown = db; each !== null; each = Object.getPrototypeOf(each)) {
+    if (Object.hasOwn(each as object, 'transaction')) base = each as object
+  }
+  return base.constructor as new (config: KyselyConfig) => Kysely<DB>
+}

@@ -1,0 +1,135 @@
+import { RolledBackError, ScopeEndedError } from '../errors.js'
+import type { Layer, TransactionMode } from '../layer.js'
+import { awaitIn, currentScope, runIn, Scope } from '../scope.js'
+import { refuseMode } from '../transaction-mode.js'
+import { checkOut, isPool } from './filtered-pool.js'
+import { Session } from './session.js'
+import type { Callback, PgClient, PgPool, Submittable } from './types.js'
+
+type Work<Result> = (handle: PgClient) => Result
+
+const handles = new WeakMap<object, { readonly client: PgClient; readonly scope: Scope }>()
+
+/** The transaction that an explicit scope has begun on a client, for as long as it lasts. */
+const begun = new WeakMap<PgClient, { readonly scope: Scope; readonly over: Promise<unknown> }>()
+
+export async function onPg<Result>(
+  target: PgPool | PgClient,
+  layer: Layer,
+  mode: TransactionMode,
+  work: Work<Result>,
+): Promise<Awaited<Result>> {
+  const ambient = currentScope()
+  if (!isPool(target)) {
+    const handle = handles.get(target)
+    if (handle?.scope.hasEnded) throw new ScopeEndedError()
+    const client = handle?.client ?? target
+    const outer =
+      handle?.scope.under(ambient) ?? (ambient === Scope.none ? Session.of(client).scope() : ambient)
+    return onClient(client, outer, outer.with(layer), mode, work)
+  }
+
+  const client = checkOut((await runIn(Scope.none, () => target.connect())) as PgClient, null)
+  try {
+    return await onClient(client, ambient, ambient.with(layer), mode, work)
+  } finally {
+    // Lets the session see how the last statement left the transaction.
+    await Session.of(client).status()
+    client.release?.()
+  }
+}
+
+async function onClient<Result>(
+  client: PgClient,
+  outer: Scope,
+  scope: Scope,
+  mode: TransactionMode,
+  work: Work<Result>,
+): Promise<Awaited<Result>> {
+  const session = Session.of(client)
+  // Two scopes side by side on an idle client are two transactions, one after the other.
+  for (let status = await session.status(); ; status = await session.status()) {
+    const other = begun.get(client)
+    if (other && !scope.isWithin(other.scope)) {
+      await other.over
+      continue
+    }
+
+    const run = (): Promise<Awaited<Result>> => awaitIn(scope, () => work(handleFor(client, scope)))
+    session.explicit++
+    const result =
+      status === 'I'
+        ? inNewTransaction(session, scope, mode, run)
+        : inOpenTransaction(session, outer, scope, mode, run)
+    const over = result
+      .catch(() => undefined)
+      .then(() => {
+        session.explicit--
+        if (status === 'I') begun.delete(client)
+      })
+    if (status === 'I') begun.set(client, { scope, over })
+    await over
+    return await result
+  }
+}
+
+async function inNewTransaction<Result>(
+  session: Session,
+  scope: Scope,
+  mode: TransactionMode,
+  run: () => Promise<Result>,
+): Promise<Result> {
+  const isolation = mode.isolationLevel ? ` ISOLATION LEVEL ${mode.isolationLevel.toUpperCase()}` : ''
+  const access = mode.readOnly === undefined ? '' : mode.readOnly ? ' READ ONLY' : ' READ WRITE'
+  let result: Result
+  try {
+    await session.enterAfter(scope, `BEGIN${isolation}${access}`)
+    result = await run()
+  } catch (error) {
+    // If this fails too, the connection is gone, and the first error says why.
+    await (session.query(scope, 'ROLLBACK') as Promise<unknown>).catch(() => undefined)
+    throw error
+  }
+  const { command } = (await session.query(scope, 'COMMIT')) as { command: string }
+  if (command === 'ROLLBACK') throw new RolledBackError()
+  return result
+}
+
+async function inOpenTransaction<Result>(
+  session: Session,
+  outer: Scope,
+  scope: Scope,
+  mode: TransactionMode,
+  run: () => Promise<Result>,
+): Promise<Result> {
+  refuseMode(mode, 'the client is already in a transaction')
+  await session.enterAfter(scope, '')
+  try {
+    return await run()
+  } finally {
+    // Should this fail, the session enters the right scope before the next query anyway.
+    await session.enterAfter(outer, '').catch(() => undefined)
+  }
+}
+
+/** The client, tied to a scope. */
+function handleFor(client: PgClient, scope: Scope): PgClient {
+  const query: PgClient['query'] = (config, values, callback) => {
+    if (!scope.hasEnded)
+      return Session.of(client).query(scope.under(currentScope()), config, values, callback)
+    const given = config as Partial<Submittable> | undefined
+    const done = [values, callback, given?.callback].find((value) => typeof value === 'function') as
+      Callback | undefined
+    if (typeof given?.submit === 'function') throw new ScopeEndedError()
+    return done ? process.nextTick(done, new ScopeEndedError()) : Promise.reject(new ScopeEndedError())
+  }
+  const release = (): never => {
+    throw new TypeError('withFilters releases this client itself')
+  }
+  const handle = new Proxy(client, {
+    get: (target, key): unknown =>
+      key === 'query' ? query : key === 'release' ? release : Reflect.get(target, key),
+  })
+  handles.set(handle, { client, scope })
+  return handle
+}

@@ -1,0 +1,86 @@
+import { bindTo, currentScope, runIn, Scope } from '../scope.js'
+import { Session } from './session.js'
+import type { Callback, PgClient, PgPool } from './types.js'
+
+const filtered = new WeakSet<object>()
+
+export function isPool(value: object): value is PgPool {
+  return 'totalCount' in value && 'connect' in value
+}
+
+/**
+ * Makes a `pg.Pool` run each query in the ambient scope of its caller, and returns that same pool.
+ * Outside any scope it is the pool that it was.
+ *
+ * @example
+ * const pool = filteredPool(new pg.Pool())
+ * await withFilters({ params: { tenantId: 7 } }, () => pool.query('SELECT * FROM posts'))
+ */
+export function filteredPool<Pool extends { readonly totalCount: number }>(pool: Pool): Pool {
+  if (typeof pool !== 'object' || !isPool(pool)) throw new TypeError('filteredPool takes a pg.Pool')
+  if (filtered.has(pool)) return pool
+  filtered.add(pool)
+
+  const plain: PgPool = pool
+  const connect = plain.connect.bind(pool)
+  const query = plain.query.bind(pool)
+
+  // The scope is read here and now: the pool answers in the context of whoever frees a connection. The
+  // pool itself works outside any scope, or a new socket would carry one into all its later events.
+  plain.connect = (callback) => {
+    const scope = currentScope()
+    if (!callback) return runIn(Scope.none, connect)?.then((client) => checkOut(client, scope))
+    const answer = bindTo(scope, callback)
+    return runIn(Scope.none, () =>
+      connect((error, client, release) => {
+        if (!client) return answer(error, client, release)
+        try {
+          checkOut(client, scope)
+        } catch (refusal) {
+          return answer(refusal as Error, undefined, () => undefined)
+        }
+        answer(error, client, client.release)
+      }),
+    )
+  }
+  plain.query = (...args) => {
+    const scope = currentScope()
+    return query(
+      ...(args.map((arg) =>
+        typeof arg === 'function' ? bindTo(scope, arg as Callback) : arg,
+      ) as typeof args),
+    )
+  }
+  return pool
+}
+
+function ignore(): void {
+  // A broken connection also fails its next query, and that is where the caller hears of it.
+}
+
+/** Takes charge of a client that has just left its pool. */
+export function checkOut(client: PgClient, home: Scope | null): PgClient {
+  const { release } = client
+  let session: Session
+  try {
+    session = Session.of(client)
+  } catch (error) {
+    release?.()
+    throw error
+  }
+  session.home = home
+  if (home !== Scope.none) client.on('error', ignore)
+
+  let isReleased = false
+  client.release = (error) => {
+    const isFirst = !isReleased
+    isReleased = true
+    if (isFirst) {
+      session.home = null
+      client.off('error', ignore)
+    }
+    // The next caller must not find itself inside this one's transaction.
+    runIn(Scope.none, () => release?.(isFirst && session.isLeftOpen ? true : error))
+  }
+  return client
+}

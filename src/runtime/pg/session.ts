@@ -1,0 +1,192 @@
+import { codeOf } from '../../sql/sqlstate.js'
+import { RlsgenError } from '../errors.js'
+import { bindTo, currentScope, runIn, Scope } from '../scope.js'
+import { Tracker } from '../tracker.js'
+import { type Job, prepare } from './prepare.js'
+import type { Callback, PgClient, QueryFunction, Submittable, Wire } from './types.js'
+
+const sessions = new WeakMap<PgClient, Session>()
+
+/**
+ * Stands between a pg client and those who query it, so that every query runs in its caller's scope,
+ * whatever ran before it. It sends one query at a time, because what a query needs depends on how the
+ * last one left the transaction.
+ */
+export class Session {
+  static of(client: PgClient): Session {
+    let session = sessions.get(client)
+    if (!session) sessions.set(client, (session = new Session(client)))
+    return session
+  }
+
+  /** The scope of whoever has the client out of a filtered pool. Null for any other client. */
+  home: Scope | null = null
+  /** How many explicit scopes are running on the client. */
+  explicit = 0
+
+  readonly #client: PgClient
+  readonly #wire: Wire
+  readonly #native: QueryFunction
+  readonly #tracker = new Tracker()
+  readonly #waiting: (Job | (() => void))[] = []
+  #running: { readonly wraps: boolean } | undefined
+  #isSettling = false
+  #hasEnded = false
+
+  private constructor(client: PgClient) {
+    if (!client.connection || !client.getTransactionStatus) {
+      throw new RlsgenError('withFilters needs the JavaScript client of pg 8.21 or later, not pg-native')
+    }
+    this.#client = client
+    this.#wire = client.connection
+    this.#native = client.query.bind(client)
+    client.query = (config, values, callback) => this.query(this.scope(), config, values, callback)
+
+    // pg runs the finished query's callback before it starts the next of its own queue, so the
+    // connection is judged only after both.
+    const settle = (): void => {
+      this.#isSettling = true
+      queueMicrotask(() => {
+        this.#isSettling = false
+        this.#advance()
+      })
+    }
+    this.#wire.prependListener('readyForQuery', settle)
+    // A new client is handed out from within its first such event.
+    settle()
+    client.on('end', () => {
+      this.#hasEnded = true
+      this.#advance()
+    })
+  }
+
+  /** Whether the client is in a transaction that a scope has touched, with nothing on its way to end it. */
+  get isLeftOpen(): boolean {
+    return this.#tracker.isTouched && !this.#running && this.#waiting.length === 0
+  }
+
+  /** The scope that a query made now belongs to. */
+  scope(): Scope {
+    if (!this.home && this.explicit === 0 && !this.#tracker.isTouched) return Scope.none
+    const ambient = currentScope()
+    // An event handler has lost its caller's context, but not its client.
+    return ambient === Scope.none && this.home && !this.home.hasEnded ? this.home : ambient
+  }
+
+  /** Takes what `client.query` takes, and gives what it gives. */
+  query(scope: Scope, config: unknown, values?: unknown, callback?: unknown): unknown {
+    const isIdle = !this.#running && this.#waiting.length === 0 && !this.#tracker.isTouched
+    const caller = currentScope()
+    const bound = (value: unknown): unknown =>
+      typeof value === 'function' ? bindTo(caller, value as Callback) : value
+    if (config === null || config === undefined || (scope === Scope.none && isIdle)) {
+      return this.#native(config, bound(values), bound(callback))
+    }
+
+    const given = config as Partial<Submittable>
+    const isSubmittable = typeof given.submit === 'function'
+    const query = isSubmittable
+      ? (given as Submittable)
+      : new this.#client.constructor.Query(config, values, callback)
+    if (given.query_timeout) query.query_timeout = given.query_timeout
+    const done: unknown = query.callback ?? [values, callback].find((value) => typeof value === 'function')
+    if (done !== undefined && typeof done !== 'function') throw new TypeError('callback is not a function')
+    if (!done && !isSubmittable) return this.#promise({ query, scope })
+
+    if (done) query.callback = bound(done) as Callback
+    this.#enqueue({ query, scope })
+    return isSubmittable ? query : undefined
+  }
+
+  /** Runs a text of the library's, then enters the scope in the same round trip. */
+  enterAfter(scope: Scope, text: string): Promise<unknown> {
+    return this.#promise({ query: new this.#client.constructor.Query(text), scope, entersAfter: true })
+  }
+
+  /** The transaction's status once all that is queued has run. */
+  status(): Promise<string | null | undefined> {
+    return new Promise((resolve) => this.#enqueue(() => resolve(this.#client.getTransactionStatus?.())))
+  }
+
+  #promise(job: Job): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      job.query.callback = (error, result) => (error ? reject(error) : resolve(result))
+      this.#enqueue(job)
+    }).catch((error: unknown) => {
+      // As pg does: the stack should lead to the caller, not to a socket.
+      if (error instanceof Error) Error.captureStackTrace(error)
+      throw error
+    })
+  }
+
+  #enqueue(job: Job | (() => void)): void {
+    this.#waiting.push(job)
+    this.#advance()
+  }
+
+  #isReady(): boolean {
+    const { readyForQuery, _queryable, _ending } = this.#client
+    return (
+      !this.#isSettling &&
+      (readyForQuery === true || this.#hasEnded || _queryable === false || _ending === true)
+    )
+  }
+
+  #advance(): void {
+    while (this.#isReady()) {
+      if (this.#running) this.#finish(this.#running.wraps)
+      const job = this.#waiting.shift()
+      if (!job) return
+      if (typeof job === 'function') job()
+      else this.#start(job)
+    }
+  }
+
+  #start(job: Job): void {
+    const { query } = job
+    try {
+      this.#running = { wraps: prepare(job, this.#client, this.#tracker) }
+    } catch (error) {
+      process.nextTick(() => query.handleError(error as Error, this.#wire))
+      return
+    }
+
+    const { handleError, callback } = query
+    query.handleError = (error, wire) => {
+      this.#failed(error)
+      handleError.call(query, error, wire)
+    }
+    // pg reports a timeout to the callback first.
+    if (callback) {
+      query.callback = (error, result) => {
+        if (error) this.#failed(error)
+        callback(error, result)
+      }
+    }
+    runIn(Scope.none, () => this.#native(query))
+  }
+
+  #failed(error: Error): void {
+    // The failed text may have stopped before its COMMIT or after it.
+    this.#tracker.isTouched ||= this.#running !== undefined
+    this.#tracker.doubt()
+    // The server is still running the query, perhaps inside a scope. Nobody else may get this client.
+    if (codeOf(error) === undefined && error.message === 'Query read timeout') void this.#client.end()
+    // A query that pg refused gets no answer from the server.
+    setImmediate(() => this.#advance())
+  }
+
+  #finish(wraps: boolean): void {
+    this.#running = undefined
+    const isOpen = this.#client.getTransactionStatus?.() !== 'I'
+    const sendFirst = (text: string): void => {
+      const query = new this.#client.constructor.Query(text, undefined, () => undefined)
+      this.#waiting.unshift({ query, scope: Scope.none })
+    }
+    if (isOpen && wraps) sendFirst('ROLLBACK')
+    if (isOpen) return
+    this.#tracker.ended()
+    if (this.#tracker.mustReplan) sendFirst('DISCARD PLANS')
+    this.#tracker.mustReplan = false
+  }
+}

@@ -1,0 +1,84 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { literal } from '../sql/quote.js'
+import { type Sql, sql } from '../sql/template.js'
+import type { Layer } from './layer.js'
+
+/** One call of withFilters. */
+interface Frame {
+  readonly layer: Layer
+  readonly json: string
+}
+
+let lastId = 0
+
+/** The calls of withFilters around a piece of code, the outermost first. */
+export class Scope {
+  static readonly none = new Scope([])
+
+  /** What rlsgen.enter() takes. */
+  readonly json: string
+  /** Whether the callback has settled. Work that it started and left running keeps the scope. */
+  hasEnded = false
+
+  private constructor(readonly frames: readonly Frame[]) {
+    this.json = `[${frames.map(({ json }) => json).join(',')}]`
+  }
+
+  get hasRole(): boolean {
+    return this.frames.some(({ layer }) => layer.role !== undefined)
+  }
+
+  /** Whether it may take a tenant's wall down, which only the server can tell for certain. */
+  get maySwitch(): boolean {
+    return this.frames.some(({ layer }) => layer.switches.length > 0 || layer.host !== undefined)
+  }
+
+  with(layer: Layer): Scope {
+    return new Scope([...this.frames, { layer, json: JSON.stringify({ id: ++lastId, ...layer }) }])
+  }
+
+  isWithin(outer: Scope): boolean {
+    return outer.frames.every((frame) => this.frames.includes(frame))
+  }
+
+  /** The scope of a handle that is used from within `ambient`: its own, and what `ambient` adds. */
+  under(ambient: Scope): Scope {
+    if (this.isWithin(ambient)) return this
+    if (ambient.isWithin(this)) return ambient
+    return new Scope([...new Set([...this.frames, ...ambient.frames])])
+  }
+
+  /** For a transaction, in which other scopes may follow. */
+  enterSql(): Sql {
+    return sql`SELECT rlsgen.enter(${literal(this.json)}, true) AS replan`
+  }
+}
+
+const storage = new AsyncLocalStorage<Scope>()
+
+export function currentScope(): Scope {
+  return storage.getStore() ?? Scope.none
+}
+
+export function runIn<Result>(scope: Scope, work: () => Result): Result {
+  return storage.run(scope, work)
+}
+
+/** pg calls back from a socket's context, or from that of whoever released a connection. */
+export function bindTo<Args extends unknown[]>(
+  scope: Scope,
+  callback: (...args: Args) => void,
+): (...args: Args) => void {
+  return (...args) => storage.run(scope, callback, ...args)
+}
+
+/** Awaits inside the scope, since a lazy thenable such as Drizzle's starts its query only then. */
+export function awaitIn<Result>(scope: Scope, work: () => Result): Promise<Awaited<Result>> {
+  return storage.run(scope, async (): Promise<Awaited<Result>> => {
+    try {
+      return await work()
+    } finally {
+      scope.hasEnded = true
+    }
+  })
+}

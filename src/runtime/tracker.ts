@@ -1,0 +1,45 @@
+import { Scope } from './scope.js'
+import type { StatementKind } from './statements.js'
+
+/**
+ * Knows which scope is in force on a connection, and so whether a statement must be preceded by
+ * rlsgen.enter(). When in doubt it must: entering the scope that is in force changes nothing.
+ */
+export class Tracker {
+  /** Whether a scope has been entered in the open transaction. */
+  isTouched = false
+  /** Whether plans were cached that must not outlast the transaction. */
+  mustReplan = false
+  #inForce: string | undefined = Scope.none.json
+
+  needsEntry(kind: StatementKind, scope: Scope): boolean {
+    if (kind === 'rollback' || kind === 'undo' || kind === 'preamble') return false
+    if (kind === 'lock' && !scope.hasRole && !this.isTouched) return false
+    // Deferred triggers run at the commit, and must not run in some inner scope.
+    if (kind === 'commit' && !this.isTouched) return false
+    return !this.isIn(scope)
+  }
+
+  isIn(scope: Scope): boolean {
+    return this.#inForce === scope.json
+  }
+
+  entered(scope: Scope): void {
+    this.#inForce = scope.json
+    this.isTouched = true
+  }
+
+  ran(kind: StatementKind): void {
+    if (kind === 'undo') this.doubt()
+    if (kind === 'commit' || kind === 'rollback') this.ended()
+  }
+
+  doubt(): void {
+    if (this.isTouched) this.#inForce = undefined
+  }
+
+  ended(): void {
+    this.#inForce = Scope.none.json
+    this.isTouched = false
+  }
+}

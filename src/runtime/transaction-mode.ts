@@ -1,0 +1,9 @@
+import type { TransactionMode } from './layer.js'
+
+/** Ignoring them would give the caller less than it asked for. */
+export function refuseMode({ isolationLevel, readOnly }: TransactionMode, because: string): void {
+  if (isolationLevel === undefined && readOnly === undefined) return
+  throw new TypeError(
+    `"isolationLevel" and "readOnly" are for a scope that begins a transaction, but ${because}`,
+  )
+}

@@ -1,0 +1,114 @@
+import type { Kysely, Transaction } from 'kysely'
+import type { ClientBase, Pool } from 'pg'
+import { isKysely, onKysely } from './kysely/explicit.js'
+import { type Layer, readOptions } from './layer.js'
+import type { FilterOptions, TransactionOptions } from './options.js'
+import { onPg } from './pg/explicit.js'
+import type { PgClient } from './pg/types.js'
+import { awaitIn, currentScope } from './scope.js'
+import { refuseMode } from './transaction-mode.js'
+
+/** A query that has not started: one of Kysely's or Drizzle's builders. */
+interface Executable<Result> {
+  execute(): Result
+}
+
+/** A scope that can be used any number of times. */
+interface ReusableScope {
+  <Result>(callback: () => Result): Promise<Awaited<Result>>
+  <Result>(query: Executable<Result>): Promise<Awaited<Result>>
+}
+
+/**
+ * Gives a scope to use later.
+ *
+ * @example
+ * const withDeleted = withFilters({ disable: ['SoftDelete'] })
+ * await withDeleted(() => loadTrash())
+ */
+export function withFilters(options: FilterOptions): ReusableScope
+/**
+ * Runs a callback in a scope. It holds for every query that the callback's async flow makes on a
+ * `filteredPool`, and holds no connection between them.
+ *
+ * @example
+ * await withFilters({ params: { tenantId: 7 } }, () => db.selectFrom('posts').selectAll().execute())
+ */
+export function withFilters<Result>(options: FilterOptions, callback: () => Result): Promise<Awaited<Result>>
+/**
+ * Runs one query on a `filteredPool` in a scope.
+ *
+ * @example
+ * await withFilters({ disable: ['SoftDelete'] }, db.selectFrom('posts').selectAll())
+ */
+export function withFilters<Result>(
+  options: FilterOptions,
+  query: Executable<Result>,
+): Promise<Awaited<Result>>
+/**
+ * Runs a callback in a scope and in one transaction: a new one, or the one that `db` is.
+ *
+ * @example
+ * await withFilters(db, { params: { tenantId: 7 } }, (trx) => trx.selectFrom('posts').selectAll().execute())
+ */
+export function withFilters<DB, Result>(
+  db: Kysely<DB>,
+  options: TransactionOptions,
+  callback: (trx: Transaction<DB>) => Result,
+): Promise<Awaited<Result>>
+/**
+ * Runs a callback in a scope and in one transaction: a new one, or the one that the client is in.
+ *
+ * @example
+ * await withFilters(pool, { params: { tenantId: 7 } }, (client) => client.query('SELECT * FROM posts'))
+ */
+export function withFilters<Result>(
+  db: Pool | ClientBase,
+  options: TransactionOptions,
+  callback: (client: ClientBase) => Result,
+): Promise<Awaited<Result>>
+export function withFilters(...args: unknown[]): unknown {
+  const [first, second, third] = args
+  if (args.length > 1)
+    return args.length > 2 || isDatabase(first) ? explicit(first, second, third) : ambient(first, second)
+  const layer = ambientLayer(first)
+  return async (work: unknown) => inLayer(layer, work)
+}
+
+function isDatabase(value: unknown): value is object {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    (isKysely(value) || ('query' in value && 'connect' in value))
+  )
+}
+
+function ambientLayer(options: unknown): Layer {
+  const { layer, mode } = readOptions(options)
+  refuseMode(mode, 'this one is ambient: pass the database as the first argument')
+  return layer
+}
+
+async function ambient(options: unknown, work: unknown): Promise<unknown> {
+  return inLayer(ambientLayer(options), work)
+}
+
+function inLayer(layer: Layer, work: unknown): Promise<unknown> {
+  const scope = currentScope().with(layer)
+  if (typeof work === 'function') return awaitIn(scope, work as () => unknown)
+  const query = work as Partial<Executable<unknown>> | null | undefined
+  if (typeof query?.execute === 'function') return awaitIn(scope, () => query.execute?.())
+  const found =
+    work instanceof Promise ? ', not a promise, whose query has already started outside the scope' : ''
+  throw new TypeError(`withFilters takes a callback or a query builder${found}`)
+}
+
+async function explicit(db: unknown, options: unknown, work: unknown): Promise<unknown> {
+  if (!isDatabase(db))
+    throw new TypeError('withFilters takes a Kysely, a Transaction, a pg.Pool or a pg.Client first')
+  const { layer, mode } = readOptions(options)
+  if (typeof work !== 'function')
+    throw new TypeError('withFilters takes a callback after the database and the options')
+  const callback = work as (handle: unknown) => unknown
+  return isKysely(db) ? onKysely(db, layer, mode, callback) : onPg(db as PgClient, layer, mode, callback)
+}
