@@ -1,0 +1,10 @@
+-- Run by psql as the superuser when docker-compose.yml first starts its server.
+-- Neither role is a superuser, since no policy applies to one.
+CREATE ROLE owner LOGIN PASSWORD 'owner';
+CREATE ROLE app LOGIN PASSWORD 'app';
+ALTER DATABASE rlsgen OWNER TO owner;
+
+SET ROLE owner;
+ALTER DEFAULT PRIVILEGES GRANT SELECT, INSERT, UPDATE, DELETE ON TABLES TO app;
+ALTER DEFAULT PRIVILEGES GRANT USAGE ON SEQUENCES TO app;
+\ir ../demo/schema.sql

@@ -1,0 +1,14 @@
+# yaml-language-server: $schema=../dist/manifest.schema.json
+version: 1
+
+filters:
+  SoftDelete:
+    type: soft-delete
+  Tenant:
+    type: tenant
+    fill: true
+    host: read
+
+tables:
+  tenants: { columns: { Tenant: id } }
+  comments: { follows: posts }

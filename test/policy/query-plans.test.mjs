@@ -1,0 +1,89 @@
+import t from 'tap'
+import { database, off, tenant } from '../support/database.mjs'
+
+const manifest = { filters: { SoftDelete: { type: 'soft-delete' }, Tenant: { type: 'tenant' } } }
+
+/** The scans of a plan, each as the index that it reads, or else as its table. */
+async function scans(db, settings, query, client) {
+  const [[{ Plan }]] = await db.as(settings, `EXPLAIN (FORMAT JSON) ${query}`, client)
+  const nodes = (node) => [node, ...(node.Plans ?? []).flatMap(nodes)]
+  return nodes(Plan)
+    .filter((node) => !['Bitmap Heap Scan', 'ModifyTable'].includes(node['Node Type']))
+    .flatMap((node) => node['Index Name'] ?? node['Relation Name'] ?? [])
+}
+
+t.test('a filtered query gets the plan of the hand-written WHERE', async (t) => {
+  // Tenants 1 and 2 have half the rows each. Tenant 3 has the 20 oldest.
+  const db = await database(t, {
+    schema: `
+      CREATE TABLE posts (id int PRIMARY KEY, tenant_id int NOT NULL, slug text, deleted_at timestamptz);
+      INSERT INTO posts SELECT i, CASE WHEN i <= 20 THEN 3 ELSE 1 + i % 2 END, 's' || i, CASE WHEN i % 7 = 0 THEN now() END
+      FROM generate_series(1, 30000) i;
+      CREATE INDEX posts_tenant ON posts (tenant_id);
+      CREATE UNIQUE INDEX posts_live_slug ON posts (slug) WHERE deleted_at IS NULL;
+      ANALYZE posts`,
+    manifest,
+  })
+  const page = 'ORDER BY id DESC LIMIT 10'
+  const cases = [
+    [1, `slug = 's100'`, '', 'posts_live_slug'],
+    [1, 'true', page, 'posts_pkey'],
+    [3, 'true', page, 'posts_tenant'],
+  ]
+  for (const [id, where, rest, scan] of cases) {
+    const byHand = `SELECT * FROM posts WHERE ${where} AND tenant_id = ${id} AND deleted_at IS NULL ${rest}`
+    t.same(await scans(db, tenant(id), `SELECT * FROM posts WHERE ${where} ${rest}`), [scan])
+    t.same(await scans(db, {}, byHand, db.admin), [scan], 'as by hand')
+  }
+  t.same(await scans(db, tenant(1), `UPDATE posts SET slug = 'x' WHERE slug = 's100'`), ['posts_live_slug'])
+  t.same(
+    await scans(db, tenant(1), `SELECT slug AS updated_at, 1 AS executed FROM posts WHERE slug = 's100'`),
+    ['posts_live_slug'],
+  )
+  t.notMatch(
+    String(
+      await scans(db, { ...tenant(1), ...off('SoftDelete') }, `SELECT * FROM posts WHERE slug = 's100'`),
+    ),
+    'live_slug',
+  )
+})
+
+t.test('partitions are pruned by tenant', async (t) => {
+  const partition = (n) => `CREATE TABLE events_${n} PARTITION OF events FOR VALUES IN (${n});`
+  const db = await database(t, {
+    schema: `CREATE TABLE events (tenant_id int NOT NULL, deleted boolean) PARTITION BY LIST (tenant_id); ${[1, 2, 3, 4].map(partition).join('')}`,
+    manifest,
+  })
+  t.same(await scans(db, tenant(3), 'SELECT * FROM events'), ['events_3'])
+  t.equal((await scans(db, off('Tenant'), 'SELECT * FROM events')).length, 4)
+})
+
+t.test('a partial index on a flag is used however it is spelled', async (t) => {
+  const predicates = ['NOT is_deleted', 'is_deleted = false', 'is_deleted IS FALSE', 'is_deleted IS NOT TRUE']
+  const table = (predicate, n) => `
+    CREATE TABLE t${n} (id int, is_deleted boolean NOT NULL);
+    INSERT INTO t${n} SELECT i, i % 7 = 0 FROM generate_series(1, 5000) i;
+    CREATE INDEX live_${n} ON t${n} (id) WHERE ${predicate}; ANALYZE t${n};`
+  const db = await database(t, {
+    schema: predicates.map(table).join(''),
+    manifest: { filters: { SoftDelete: { type: 'soft-delete' } } },
+  })
+  for (const [n, predicate] of predicates.entries()) {
+    t.same(await scans(db, {}, `SELECT * FROM t${n} WHERE id = 5`), [`live_${n}`], predicate)
+  }
+})
+
+t.test('a parallel plan is filtered', async (t) => {
+  const db = await database(t, {
+    schema: `
+      CREATE TABLE posts AS SELECT i % 2 AS tenant_id, i % 10 = 1 AS deleted FROM generate_series(1, 20000) i;
+      ANALYZE posts`,
+    manifest,
+  })
+  await db.app.query(
+    'SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0',
+  )
+  const count = 'SELECT count(*)::int FROM posts'
+  t.match(String(await db.as(tenant(1), `EXPLAIN ${count}`)), 'Parallel Seq Scan')
+  t.same(await db.as(tenant(1), count), [8000])
+})
