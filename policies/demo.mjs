@@ -4,6 +4,9 @@ import pg from 'pg'
 import { filteredPool, withFilters } from 'rlsgen'
 import { scratchDatabase } from './scratch.mjs'
 
+// It takes seconds, and must get to remove what it made.
+process.on('SIGINT', () => {})
+
 const { appUrl, applied, remove } = await scratchDatabase().catch((error) => {
   console.error(`The demo could not make its scratch database and roles: ${error.message || error.code}`)
   process.exit(1)

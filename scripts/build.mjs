@@ -1,7 +1,7 @@
 // Compiles src/ into dist/, and writes the manifest's JSON Schema beside it.
 import { toJsonSchema } from '@valibot/to-json-schema'
 import { spawnSync } from 'node:child_process'
-import { rmSync, writeFileSync } from 'node:fs'
+import { copyFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 
 const require = createRequire(import.meta.url)
@@ -9,6 +9,9 @@ const require = createRequire(import.meta.url)
 rmSync('dist', { recursive: true, force: true })
 const { status } = spawnSync(process.execPath, [require.resolve('typescript/bin/tsc')], { stdio: 'inherit' })
 if (status !== 0) process.exit(status ?? 1)
+
+// To TypeScript, the Kysely of an ES module is not that of a CommonJS one, so each needs its own copy.
+copyFileSync('dist/kysely.d.ts', 'dist/kysely.d.mts')
 
 const { manifestSchema } = require('../dist/manifest/schema.js')
 writeFileSync('dist/manifest.schema.json', JSON.stringify(toJsonSchema(manifestSchema), null, 2) + '\n')

@@ -57,5 +57,11 @@ export function program(): Command {
     .option('--retries <n>', 'further attempts at a lock', wholeNumber(0), 30)
     .option('--batch-size <n>', 'most tables in one transaction', wholeNumber(1))
 
+  command(
+    'types',
+    'print TypeScript declarations for filters and parameters',
+    () => import('./types.js'),
+  ).option('--out <file>', 'write to this file')
+
   return root
 }

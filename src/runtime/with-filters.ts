@@ -1,4 +1,3 @@
-import type { Kysely, Transaction } from 'kysely'
 import type { ClientBase, Pool } from 'pg'
 import { isKysely, onKysely } from './kysely/explicit.js'
 import { type Layer, readOptions } from './layer.js'
@@ -11,6 +10,12 @@ import { refuseMode } from './transaction-mode.js'
 /** A query that has not started: one of Kysely's or Drizzle's builders. */
 interface Executable<Result> {
   execute(): Result
+}
+
+/** By its shape: to TypeScript, the Kysely of an ES module is not that of a CommonJS one. */
+interface KyselyOf<Transaction> {
+  readonly isTransaction: boolean
+  transaction(): { execute(callback: (trx: Transaction) => Promise<never>): unknown }
 }
 
 /** A scope that can be used any number of times. */
@@ -51,10 +56,10 @@ export function withFilters<Result>(
  * @example
  * await withFilters(db, { params: { tenantId: 7 } }, (trx) => trx.selectFrom('posts').selectAll().execute())
  */
-export function withFilters<DB, Result>(
-  db: Kysely<DB>,
+export function withFilters<Transaction, Result>(
+  db: KyselyOf<Transaction>,
   options: TransactionOptions,
-  callback: (trx: Transaction<DB>) => Result,
+  callback: (trx: Transaction) => Result,
 ): Promise<Awaited<Result>>
 /**
  * Runs a callback in a scope and in one transaction: a new one, or the one that the client is in.

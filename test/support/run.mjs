@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdirSync, readFileSync, rmSync } from 'node:fs'
 import { Parser } from 'tap-parser'
-import { MAJORS, startServer } from './server.mjs'
+import { exitOnSignal, MAJORS, startServer } from './server.mjs'
 
 const majors = process.env.RLSGEN_TEST_VERSIONS?.split(',').map(Number) ?? MAJORS
 const totals = { passed: 0, failed: 0, skipped: 0 }
@@ -22,6 +22,7 @@ function tally(output) {
   }
 }
 
+exitOnSignal()
 mkdirSync('.tap', { recursive: true })
 for (const major of majors) {
   console.log(`\nPostgreSQL ${major}`)

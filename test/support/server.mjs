@@ -11,6 +11,11 @@ export const MAJORS = [15, 18]
 /** PostgreSQL and PgBouncer refuse to run as root. */
 export const unprivileged = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {}
 
+/** Servers are stopped at exit, which a signal would otherwise skip. */
+export function exitOnSignal() {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
+}
+
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'rlsgen-'))
   if (unprivileged.uid) chownSync(folder, unprivileged.uid, unprivileged.gid)
@@ -93,6 +98,5 @@ export async function startServer(major, { settings = {}, copyOf } = {}) {
     rmSync(folder, { recursive: true, force: true })
   }
   process.on('exit', stop)
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1))
   return { url: `postgres://postgres@127.0.0.1:${port}/postgres`, major, data, start, halt, stop }
 }

@@ -95,4 +95,29 @@ const isMoving = routine(
     END`,
 )
 
-export const marking: readonly Helper[] = [canMark, markAsOwner, refuseDelete, noteUpdate, isMoving]
+/** For rlsgen/kysely: a table's soft-delete filter, its marker, and SQL to set and to test that. */
+const marker = routine(
+  sql`marker`,
+  {
+    takes: [sql`tbl regclass`],
+    returns: sql`TABLE (filter text, id text, name text, deleted text, live text, test text)`,
+    traits: [sql`STABLE`, FIXED_PATH],
+  },
+  sql`
+    BEGIN
+      SELECT format('"%s"."%s"', replace(nspname, '"', '""'), replace(relname, '"', '""')) INTO id
+      FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE pg_class.oid = tbl;
+
+      RETURN QUERY
+      SELECT rule ->> 'name', id, rule ->> 'column', rule #>> '{marker,deleted}', rule #>> '{marker,live}', rule #>> '{marker,isLive}'
+      FROM jsonb_array_elements_text(rlsgen.ledger() -> 'tables' -> id -> 'rules') key,
+        jsonb_extract_path(rlsgen.ledger(), 'rules', key) rule
+      WHERE rule #>> '{marker,deleted}' IS NOT NULL
+      ORDER BY rule ->> 'onDelete' = 'delete', rule ->> 'name' LIMIT 1;
+      IF NOT FOUND THEN
+        RAISE EXCEPTION 'no soft-delete filter can mark the rows of %', tbl USING ${errcode('unknownTable')};
+      END IF;
+    END`,
+)
+
+export const marking: readonly Helper[] = [canMark, markAsOwner, refuseDelete, noteUpdate, isMoving, marker]

@@ -1,5 +1,4 @@
 import type { Column, Table } from '../../catalog/types.js'
-import type { Filter } from '../../manifest/types.js'
 import type { Binding, Resolution } from '../../resolve/types.js'
 import { ident } from '../../sql/quote.js'
 import { join, type Sql, sql } from '../../sql/template.js'

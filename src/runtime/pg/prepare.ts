@@ -63,14 +63,14 @@ export function prepare({ query, scope, entersAfter }: Job, client: PgClient, tr
   const trailer = discards ? DISCARD_PLANS : replans ? 'SELECT rlsgen.replan()' : undefined
   if (entries.length === 0 && !trailer) return false
 
+  const isOneTransaction = statements.every((each) => !['preamble', 'commit', 'rollback'].includes(each.kind))
   const listener: Listener = {
     onValue: (value) => (tracker.mustReplan ||= value === 't'),
-    onComplete: (index) =>
-      (tracker.mustReplan &&= !(
-        trailer &&
-        index === statements.length + entries.length &&
-        (isAlone || discards)
-      )),
+    onComplete(index) {
+      if (trailer && index === statements.length + entries.length && (discards || isOneTransaction)) {
+        tracker.mustReplan = false
+      }
+    },
   }
   const enter: Extra[] =
     entries.length > 0 ? [{ text: `SELECT rlsgen.enter($1, ${!isAlone})`, values: [scope.json] }] : []
