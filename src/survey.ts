@@ -22,11 +22,15 @@ export interface Survey {
 }
 
 /** Reads only, inside the caller's transaction. Throws with every problem that the manifest has. */
-export async function survey(
+export async function survey(connection: Connection, read: ReadManifest): Promise<Survey> {
+  return surveyOf(await readCatalog(connection), connection, read)
+}
+
+export async function surveyOf(
+  catalog: Catalog,
   connection: Connection,
   { manifest, problems: found }: ReadManifest,
 ): Promise<Survey> {
-  const catalog = await readCatalog(connection)
   const problems = [...found]
   const resolution = resolve(manifest, catalog, collectInto(problems))
   const desired = desiredState(resolution, catalog)

@@ -11,10 +11,9 @@ import type { Catalog } from './types.js'
 /** Reads the catalog in a fixed number of queries, inside the caller's transaction. */
 export function readCatalog(connection: Connection): Promise<Catalog> {
   return reading(connection, async (db) => {
-    const { hasCitus, ...server } = await db
+    const { hasCitus, roles, ...server } = await db
       .selectNoFrom([
         expr<string>`current_user::text`.as('user'),
-        expr<boolean>`pg_is_in_recovery()`.as('isStandby'),
         expr<number>`current_setting('max_locks_per_transaction')::int
           * (current_setting('max_connections')::int + current_setting('max_prepared_transactions')::int)`.as(
           'lockCapacity',
@@ -28,7 +27,12 @@ export function readCatalog(connection: Connection): Promise<Catalog> {
       .executeTakeFirstOrThrow()
     const home = await readHome(db)
     const types = await readTypes(db)
-    return { server, home, types: [...types.values()], ...(await readTables(db, types, hasCitus)) }
+    return {
+      server: { ...server, roles: connection.isSchemaFile ? null : roles },
+      home,
+      types: [...types.values()],
+      ...(await readTables(db, types, hasCitus)),
+    }
   })
 }
 

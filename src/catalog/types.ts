@@ -14,11 +14,11 @@ export interface Catalog {
 
 export interface Server {
   readonly user: string
-  readonly isStandby: boolean
   /** How many locks all transactions together can hold. */
   readonly lockCapacity: number
   readonly schemas: readonly string[]
-  readonly roles: readonly string[]
+  /** Null where that is not known. */
+  readonly roles: readonly string[] | null
 }
 
 /** The schema `rlsgen`. */

@@ -5,10 +5,17 @@ import { connectToServer } from '../database/server.js'
 import { Failure } from '../failure.js'
 import { ManifestError } from '../manifest/problem.js'
 import { MAX_MANIFEST_BYTES, type ReadManifest, readManifest } from '../manifest/read.js'
+import { loadSchema } from '../schema-file/load.js'
+import { readSources } from '../schema-file/sources.js'
 import { MiB, readTextFile } from '../util/text-file.js'
 import type { CommonOptions } from './options.js'
+import { warn } from './output.js'
 
-const DEFAULT_MANIFESTS = ['policies/filters.yaml', 'policies/filters.yml', 'policies/filters.json'] as const
+export const DEFAULT_MANIFESTS = [
+  'policies/filters.yaml',
+  'policies/filters.yml',
+  'policies/filters.json',
+] as const
 
 export function manifestPath({ manifest }: CommonOptions): string {
   if (manifest !== undefined) return manifest
@@ -45,6 +52,13 @@ export function databaseUrl({ databaseUrl: given }: CommonOptions): string | und
   )
 }
 
+async function connect(options: CommonOptions): Promise<Connection> {
+  if (options.schemaFile === undefined) return connectToServer(databaseUrl(options))
+  const { connection, warnings } = await loadSchema(readSources(options.schemaFile))
+  warn(warnings)
+  return connection
+}
+
 /** A manifest's own faults are worth more to the user than a connection that failed. */
 export async function withDatabase<Result>(
   options: CommonOptions,
@@ -53,7 +67,7 @@ export async function withDatabase<Result>(
 ): Promise<Result> {
   let connection: Connection
   try {
-    connection = await connectToServer(databaseUrl(options))
+    connection = await connect(options)
   } catch (error) {
     throw manifest?.problems.length ? new ManifestError(manifest.problems) : error
   }

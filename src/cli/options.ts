@@ -4,6 +4,7 @@ export interface CommonOptions {
   readonly manifest?: string
   readonly databaseUrl?: string
   readonly dotenv?: string
+  readonly schemaFile?: string
 }
 
 export function withCommonOptions(command: Command): Command {
@@ -11,6 +12,17 @@ export function withCommonOptions(command: Command): Command {
     .option('--manifest <file>', 'the manifest (default: policies/filters.yaml)')
     .option('--database-url <url>', 'the database (default: DATABASE_URL, then PG*)')
     .option('--dotenv <file>', 'variables for the environment (default: .env)')
+}
+
+export function schemaFileOption(): Option {
+  return new Option(
+    '--schema-file <path>',
+    'a SQL file or a folder of migrations, in place of a server',
+  ).conflicts('databaseUrl')
+}
+
+export function repeated(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value]
 }
 
 export function formatOption(formats: readonly string[]): Option {

@@ -1,11 +1,14 @@
 import { Command, Option } from 'commander'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { DEFAULT_LIMITS } from '../apply/defaults.js'
 import {
   type CommonOptions,
   duration,
   failOnOption,
   formatOption,
+  repeated,
+  schemaFileOption,
   wholeNumber,
   withCommonOptions,
 } from './options.js'
@@ -24,44 +27,51 @@ export function program(): Command {
 
   function command(
     name: string,
-    description: string,
     load: () => Promise<{ run(options: CommonOptions): Promise<number> }>,
   ): Command {
-    return withCommonOptions(root.command(name).description(description)).action(
-      async (options: CommonOptions) => {
-        const { loadEnvironment } = await import('./inputs.js')
-        loadEnvironment(options)
-        process.exitCode = await (await load()).run(options)
-      },
-    )
+    return withCommonOptions(root.command(name)).action(async (options: CommonOptions) => {
+      const { loadEnvironment } = await import('./inputs.js')
+      loadEnvironment(options)
+      process.exitCode = await (await load()).run(options)
+    })
   }
 
-  command('generate', 'print the whole SQL, for a migration tool or psql', () => import('./generate.js'))
+  command('generate', () => import('./generate.js'))
+    .description('print the whole SQL, for a migration tool or psql')
+    .addOption(schemaFileOption())
     .option('--out <file>', 'write to this file')
     .option('--down', 'the SQL that takes rlsgen out again')
 
-  command('diff', 'show what apply would do', () => import('./diff.js'))
+  command('diff', () => import('./diff.js'))
+    .description('show what apply would do')
+    .addOption(schemaFileOption())
+    .option('--base <git ref>', 'compare with the manifest and schema file of this commit')
     .addOption(formatOption(['text', 'markdown', 'json', 'sql']))
     .option('--exit-code', 'exit with 2 if there are changes')
     .addOption(failOnOption())
 
-  command('apply', 'make the database match the manifest', () => import('./apply.js'))
+  command('apply', () => import('./apply.js'))
+    .description('make the database match the manifest')
     .option('--dry-run', 'plan and check the rights, but change nothing')
     .addOption(formatOption(['text', 'json']))
     .addOption(failOnOption())
     .addOption(
       new Option('--lock-timeout <time>', 'how long queries may queue behind an attempt')
         .argParser(duration)
-        .default(500, '500ms'),
+        .default(DEFAULT_LIMITS.lockTimeout, `${DEFAULT_LIMITS.lockTimeout}ms`),
     )
-    .option('--retries <n>', 'further attempts at a lock', wholeNumber(0), 30)
+    .option('--retries <n>', 'further attempts at a lock', wholeNumber(0), DEFAULT_LIMITS.retries)
     .option('--batch-size <n>', 'most tables in one transaction', wholeNumber(1))
 
-  command(
-    'types',
-    'print TypeScript declarations for filters and parameters',
-    () => import('./types.js'),
-  ).option('--out <file>', 'write to this file')
+  command('types', () => import('./types.js'))
+    .description('print TypeScript declarations for filters and parameters')
+    .addOption(schemaFileOption())
+    .option('--out <file>', 'write to this file')
+
+  command('remove', () => import('./remove.js'))
+    .description('take out what rlsgen made, and keep all data')
+    .option('--yes', 'do not ask first')
+    .option('--table <name>', 'only from this table; can be repeated', repeated)
 
   return root
 }

@@ -7,6 +7,8 @@ export interface Result {
 
 /** One session, on a server or in process. */
 export interface Connection {
+  /** Whether it holds a schema file, which has no data and does not say what roles there are. */
+  readonly isSchemaFile?: boolean
   /** Runs one statement. */
   query(text: string, values?: readonly unknown[]): Promise<Result>
   /** Runs any number of statements in one round trip, and gives the rows of the last. */

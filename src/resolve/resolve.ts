@@ -36,6 +36,10 @@ export function resolve(manifest: Manifest, catalog: Catalog, report: Report): R
       )
       continue
     }
+    if (table.isDistributed) {
+      const message = `${table.label} is distributed by Citus, on whose workers these policies would show every row`
+      report(filters[0]?.filter.at ?? follows[0]?.at ?? manifest.at, message, 'Put it in "except".')
+    }
     const root = table.parents.map((id) => tables.get(id)?.root).find(Boolean) ?? table
     tables.set(table.id, { table, filters, follows, root })
     reportRivalMarkers(filters, report)
@@ -59,11 +63,9 @@ function reportUnknownNames({ manifest, catalog: { server }, report }: Lookup): 
     if (exact === null || server.schemas.includes(exact)) continue
     report(at, `there is no schema "${text}"`, didYouMean(text, server.schemas))
   }
-  // A schema file does not say which roles there are.
-  for (const { text, at } of server.roles.length > 0
-    ? manifest.filters.flatMap(({ disableBy }) => disableBy ?? [])
-    : []) {
-    if (!server.roles.includes(text)) report(at, `there is no role "${text}"`, didYouMean(text, server.roles))
+  const { roles } = server
+  for (const { text, at } of manifest.filters.flatMap(({ disableBy }) => disableBy ?? [])) {
+    if (roles && !roles.includes(text)) report(at, `there is no role "${text}"`, didYouMean(text, roles))
   }
 }
 

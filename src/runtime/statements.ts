@@ -1,5 +1,4 @@
-// Just enough of a SQL lexer to find where statements start, and which of them steer the transaction.
-// The library does without PostgreSQL's own, which is a megabyte of WebAssembly.
+import { scanStatement } from '../sql/scan.js'
 
 export type StatementKind =
   /** Reads or writes rows, and runs the same by either protocol. */
@@ -35,77 +34,15 @@ const KINDS: readonly (readonly [RegExp, StatementKind])[] = [
   [/^lock\b/, 'lock'],
 ]
 
-const WORD = String.raw`[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*`
-const TOKEN = new RegExp(
-  String.raw`--[^\r\n]*|/\*|[eE]'|['"();]|\$(?:${WORD})?\$|${WORD}[\w$\u0080-\uffff]*`,
-  'g',
-)
-const WORDS_THAT_TELL = 4
-
-/** The statements of a text, without the empty ones. */
+/** The statements of a text, without the empty ones, each with what it means for a scope. */
 export function statementsOf(text: string): Statement[] {
   const statements: Statement[] = []
-  const lastSemicolon = text.lastIndexOf(';')
-  let words: string[] = []
-  let [start, depth, previous] = [0, 0, '']
-  let body = 0
-
-  const finish = (next: number): void => {
-    const head = words.join(' ')
-    const isDetach = head.startsWith('alter table') && previous === 'concurrently'
-    if (head)
-      statements.push({
-        start,
-        kind: isDetach ? 'solitary' : (KINDS.find(([pattern]) => pattern.test(head))?.[1] ?? 'other'),
-      })
-    ;[start, words] = [next, []]
+  for (let start = 0; start < text.length;) {
+    const { end, head, tail } = scanStatement(text, start)
+    const isDetach = head.startsWith('alter table') && tail === 'concurrently'
+    const kind = isDetach ? 'solitary' : (KINDS.find(([pattern]) => pattern.test(head))?.[1] ?? 'other')
+    if (head) statements.push({ start, kind })
+    start = end
   }
-
-  TOKEN.lastIndex = 0
-  for (let match = TOKEN.exec(text); match; match = TOKEN.exec(text)) {
-    const [token] = match
-    if (token === '(') depth++
-    else if (token === ')') depth--
-    else if (token === ';') {
-      if (depth <= 0 && body === 0) finish(TOKEN.lastIndex)
-    } else if (/^(\/\*|[eE]?'|"|\$)/.test(token)) TOKEN.lastIndex = endOfQuoted(text, token, TOKEN.lastIndex)
-    else if (!token.startsWith('--')) {
-      const word = token.toLowerCase()
-      if (words.length < WORDS_THAT_TELL) words.push(word)
-      else if (match.index > lastSemicolon && words[0] !== 'alter') break
-      // The body of CREATE FUNCTION … BEGIN ATOMIC has semicolons of its own.
-      if (
-        (word === 'atomic' && previous === 'begin' && words[0] === 'create') ||
-        (word === 'case' && body > 0)
-      )
-        body++
-      else if (word === 'end' && body > 0) body--
-      previous = word
-    }
-  }
-  finish(text.length)
   return statements
-}
-
-function endOfQuoted(text: string, opener: string, from: number): number {
-  if (opener === '/*') return endOfComment(text, from)
-  if (!/^[eE]'$/.test(opener)) {
-    // A doubled quote reads as two strings, which comes to the same.
-    const end = text.indexOf(opener, from)
-    return end < 0 ? text.length : end + opener.length
-  }
-  for (let at = from; at < text.length; at++) {
-    if (text[at] === '\\' || text.startsWith("''", at)) at++
-    else if (text[at] === "'") return at + 1
-  }
-  return text.length
-}
-
-function endOfComment(text: string, from: number): number {
-  let at = from
-  for (let depth = 1; depth > 0 && at < text.length; at++) {
-    if (text.startsWith('/*', at)) [depth, at] = [depth + 1, at + 1]
-    else if (text.startsWith('*/', at)) [depth, at] = [depth - 1, at + 1]
-  }
-  return at
 }

@@ -10,6 +10,7 @@ export const SQLSTATE = {
   roleBypasses: 'RL008',
   markFailed: 'RL009',
   newerFormat: 'RL010',
+  tableClosed: 'RL011',
 } as const
 
 /** The `code` of an error from the server or from Node, if it has one. */

@@ -37,8 +37,10 @@ async function stress(t, db, connectionString) {
     const options = {}
     if (depth === 0 || random.chance(0.3))
       options.params = { tenantId: (state.tenant = 1 + random.below(TENANTS)) }
-    if (random.chance(0.4))
-      options[(state.trash = random.chance(0.6)) ? 'disable' : 'enable'] = ['SoftDelete']
+    if (random.chance(0.4)) {
+      state.trash = random.chance(0.6)
+      options[state.trash ? 'disable' : 'enable'] = ['SoftDelete']
+    }
 
     async function body(inner) {
       const target = inner ?? random.pick([pool, kysely])

@@ -8,9 +8,11 @@ import { connect, createServer } from 'node:net'
 export async function startProxy(url, { latency = 0, onSend } = {}) {
   const target = new URL(url)
   const sockets = new Set()
+  const clients = new Set()
   const proxy = { trips: 0 }
   const server = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ port: target.port, host: target.hostname, noDelay: true })
+    clients.add(client)
     let serverSpokeLast = true
     client.on('data', (chunk) => {
       if (serverSpokeLast) proxy.trips++
@@ -33,6 +35,8 @@ export async function startProxy(url, { latency = 0, onSend } = {}) {
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   proxy.url = Object.assign(new URL(url), { port: server.address().port }).href
+  /** Ends the connections once what was sent has gone out, and lets no answer through. */
+  proxy.cut = () => clients.forEach((client) => client.destroy())
   proxy.close = () => {
     for (const socket of sockets) socket.destroy()
     server.close()

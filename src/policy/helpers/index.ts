@@ -2,6 +2,7 @@ import type { Helper } from '../objects.js'
 import { checks } from './checks.js'
 import { hints } from './hints.js'
 import { marking } from './marking.js'
+import { migrations } from './migrations.js'
 import { scopes } from './scopes.js'
 import { seals } from './seals.js'
 import { switches } from './switches.js'
@@ -14,4 +15,5 @@ export const sharedHelpers: readonly Helper[] = [
   ...marking,
   ...switches,
   ...scopes,
+  ...migrations,
 ]

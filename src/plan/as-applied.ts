@@ -1,0 +1,92 @@
+import type { Catalog, InstalledHelper, Sealed, Table } from '../catalog/types.js'
+import type { Desired, DesiredTable } from '../policy/desired.js'
+import type { Helper, TableObject } from '../policy/objects.js'
+import { foundState } from '../policy/desired.js'
+import { recordedTables } from '../catalog/recorded.js'
+import { isFill } from '../policy/kinds/tenant.js'
+import { entryOf, ledgerOf } from './ledger.js'
+import { digestOf } from './statements.js'
+import type { Change } from './types.js'
+
+// For `diff --base`, which compares two manifests without applying either.
+
+/** The catalog as it would be if rlsgen had never been there. */
+export function withoutRlsgen(catalog: Catalog): Catalog {
+  const recorded = recordedTables(catalog)
+  const tables = [...catalog.tables].map(([id, table]): [string, Table] => {
+    const { rls, force } = foundState(table, recorded.get(table))
+    const columns = table.columns.map((column) =>
+      isFill(column.default) ? { ...column, default: null } : column,
+    )
+    return [id, { ...table, rls, force, columns, installed: [] }]
+  })
+  return { ...catalog, home: null, tables: new Map(tables) }
+}
+
+/** A catalog without rlsgen, as it would be with `desired` applied to the tables that it has. */
+export function asApplied(desired: Desired, catalog: Catalog): Catalog {
+  const applied = [...desired.tables].filter(([id]) => catalog.tables.has(id))
+  const tables = new Map(catalog.tables)
+  for (const [id, table] of catalog.tables) {
+    const wanted = desired.tables.get(id)
+    if (wanted) tables.set(id, appliedTable(wanted, table))
+  }
+  const all = [
+    ...desired.helpers,
+    ...applied.flatMap(([, { parts }]) => parts.flatMap(({ helpers = [] }) => helpers)),
+  ]
+  const helpers = new Map(
+    all.map((helper): [string, InstalledHelper] => [helper.name, { ...helper, ...sealed(helper) }]),
+  )
+  const ledger = ledgerOf(
+    applied.map(([id, table]) => [id, entryOf(table)]),
+    false,
+  )
+  return {
+    ...catalog,
+    tables,
+    home: { owner: catalog.server.user, isMine: true, isUsable: true, helpers, ledger },
+  }
+}
+
+function sealed(object: Helper | TableObject, more?: { table: string; filter: string | null }): Sealed {
+  return { fingerprint: '', seal: { sql: digestOf(object), catalog: '', ...more } }
+}
+
+function appliedTable({ parts, force }: DesiredTable, table: Table): Table {
+  const defaults = parts.flatMap((part) => part.defaults ?? [])
+  return {
+    ...table,
+    rls: true,
+    force,
+    columns: table.columns.map((column) => ({
+      ...column,
+      default: defaults.find((each) => each.column.name === column.name)?.value ?? column.default,
+    })),
+    installed: parts.flatMap(({ objects, rule }) =>
+      objects.map((object) => ({
+        ...object,
+        isEnabled: true,
+        isClone: false,
+        ...sealed(object, { table: table.id, filter: rule?.name ?? null }),
+      })),
+    ),
+  }
+}
+
+/** Two schemas do not tell a rename from a drop. It matters only if a new table has no filter. */
+export function vanishedTables(before: Desired, was: Catalog, after: Desired, is: Catalog): Change[] {
+  const hasOpenNewcomer = [...is.tables.keys()].some((id) => !was.tables.has(id) && !after.tables.has(id))
+  return [...before.tables.values()]
+    .filter(({ table }) => !is.tables.has(table.id))
+    .map(({ table }) => ({
+      action: 'drop',
+      table: table.label,
+      filter: null,
+      topic: hasOpenNewcomer
+        ? 'A new table has no filter, and may be the renamed'
+        : 'The schema no longer has',
+      widening: hasOpenNewcomer ? 'may widen' : null,
+      sql: [],
+    }))
+}

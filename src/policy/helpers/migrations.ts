@@ -1,0 +1,119 @@
+import { OWN_NAME, printSettings } from '../../catalog/fingerprint.js'
+import { literal } from '../../sql/quote.js'
+import { sql } from '../../sql/template.js'
+import { type Helper, routine } from '../objects.js'
+import { AT_RUN_TIME, errcode } from './common.js'
+
+// rlsgen.migrate(): PostgreSQL will not change the type of a column that a policy names. This takes
+// rlsgen's objects off, runs the statement and puts them back, all under a lock and in one transaction.
+
+const traits = printSettings.map((setting) => sql`SET ${setting}`)
+
+const closed = routine(
+  sql`closed`,
+  { takes: [sql`tbl regclass`], returns: sql`boolean`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      RAISE EXCEPTION '% is closed, because a migration changed what its filters read', tbl
+        USING ${errcode('tableClosed')}, HINT = 'Run rlsgen apply.';
+    END`,
+)
+
+/** Returns the statements that put everything back, in order, each with its table. */
+const takeOff = routine(
+  sql`take_off`,
+  { takes: [sql`tables regclass[]`], returns: sql`jsonb`, traits },
+  sql`
+    DECLARE
+      tbl regclass;
+      object record;
+      saved jsonb := '[]';
+    BEGIN
+      FOR tbl IN
+        WITH RECURSIVE family AS (
+          SELECT unnest(tables)::oid AS oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid
+        )
+        SELECT oid FROM family JOIN pg_class USING (oid) WHERE relkind IN ('r', 'p')
+        UNION SELECT polrelid FROM pg_policy p JOIN pg_depend ON classid = 'pg_policy'::regclass AND objid = p.oid
+        WHERE refclassid = 'pg_class'::regclass AND refobjid IN (TABLE family) AND polname ~ ${literal(OWN_NAME)}
+      LOOP
+        EXECUTE format('LOCK ONLY %s', tbl);
+        FOR object IN
+          SELECT format('DROP POLICY %I ON %s', polname, tbl) AS off,
+            concat(format('CREATE POLICY %I ON %s AS %s FOR %s TO %s USING (%s)', polname, tbl,
+                CASE WHEN polpermissive THEN 'PERMISSIVE' ELSE 'RESTRICTIVE' END,
+                CASE polcmd WHEN 'r' THEN 'SELECT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END,
+                CASE polroles[1] WHEN 0 THEN 'PUBLIC' ELSE polroles[1]::regrole::text END, pg_get_expr(polqual, tbl)),
+              ' WITH CHECK (' || pg_get_expr(polwithcheck, tbl) || ')',
+              format('; COMMENT ON POLICY %I ON %s IS %L', polname, tbl, obj_description(oid, 'pg_policy'))) AS back
+          FROM pg_policy WHERE polrelid = tbl AND polname ~ ${literal(OWN_NAME)}
+          UNION ALL
+          SELECT format('DROP TRIGGER %I ON %s', tgname, tbl),
+            format('%s; COMMENT ON TRIGGER %I ON %s IS %L', pg_get_triggerdef(oid), tgname, tbl, obj_description(oid, 'pg_trigger'))
+          FROM pg_trigger WHERE tgrelid = tbl AND tgname ~ ${literal(OWN_NAME)} AND tgparentid = 0
+          UNION ALL
+          SELECT format('ALTER TABLE ONLY %s ALTER %I DROP DEFAULT', tbl, attname),
+            format('ALTER TABLE ONLY %s ALTER %I SET DEFAULT %s', tbl, attname, pg_get_expr(adbin, tbl))
+          FROM pg_attrdef JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
+          WHERE adrelid = tbl AND pg_get_expr(adbin, tbl) ~ '^[(]?rlsgen[.]fill[(]'
+          UNION ALL
+          SELECT format('ALTER TABLE ONLY %s NO FORCE ROW LEVEL SECURITY', tbl), NULL
+          FROM pg_class WHERE oid = tbl AND relforcerowsecurity
+        LOOP
+          EXECUTE object.off;
+          saved := saved || jsonb_build_object('table', tbl::oid, 'statement', object.back);
+        END LOOP;
+      END LOOP;
+      RETURN saved;
+    END`,
+)
+
+/** A table on which something no longer fits is closed, loudly, and never left with fewer filters. */
+const putBack = routine(
+  sql`put_back`,
+  { takes: [sql`saved jsonb`], traits },
+  sql`
+    DECLARE
+      tbl regclass;
+      statement text;
+    BEGIN
+      FOR tbl, statement IN
+        SELECT c.oid, value ->> 'statement' FROM jsonb_array_elements(saved) JOIN pg_class c ON c.oid = (value ->> 'table')::oid
+      LOOP
+        IF statement IS NULL THEN
+          EXECUTE format('ALTER TABLE ONLY %s FORCE ROW LEVEL SECURITY', tbl);
+          CONTINUE;
+        END IF;
+        BEGIN
+          -- Were the table renamed, its old name could by now be another's.
+          IF strpos(statement, ' ' || tbl::text || ' ') = 0 THEN
+            RAISE undefined_table USING MESSAGE = 'the table was renamed';
+          END IF;
+          EXECUTE statement;
+        EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception THEN
+          IF NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = tbl AND polname = 'rlsgen_closed') THEN
+            RAISE WARNING '% is closed until the next rlsgen apply: %', tbl, SQLERRM;
+            EXECUTE format('CREATE POLICY rlsgen_closed ON %s AS RESTRICTIVE USING ((SELECT rlsgen.closed(%L)))', tbl, tbl);
+          END IF;
+        END;
+      END LOOP;
+    END`,
+)
+
+const migrate = routine(
+  sql`migrate`,
+  { takes: [sql`statement text`, sql`VARIADIC tables regclass[]`] },
+  sql`
+    DECLARE
+      saved jsonb := rlsgen.take_off(tables);
+      maintenance text := coalesce(pg_catalog.current_setting('rlsgen.maintenance', true), '');
+    BEGIN
+      -- Foreign keys are checked again, against other tables too, and must meet every row.
+      PERFORM pg_catalog.set_config('rlsgen.maintenance', 'on', true);
+      EXECUTE statement;
+      PERFORM pg_catalog.set_config('rlsgen.maintenance', maintenance, true);
+      CALL rlsgen.put_back(saved);
+    END`,
+)
+
+export const migrations: readonly Helper[] = [closed, takeOff, putBack, migrate]

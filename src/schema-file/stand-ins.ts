@@ -1,0 +1,30 @@
+import { ident } from '../sql/quote.js'
+import { join, type Sql, sql, trusted } from '../sql/template.js'
+
+/** What makes up for something that the real server has and a schema file does not, by the error's message. */
+export function standInFor(message: string, lacksExtension: boolean): Sql | undefined {
+  const [, noun, name = ''] =
+    /^(role|type|collation) "(.+?)"(?: for encoding "\w+")? does not exist$/.exec(message) ?? []
+  const path = name.replace(/(\[\])+$/, '').split('.')
+  const qualified = trusted(path.map(ident).join('.'))
+  if (noun === 'role') return sql`CREATE ROLE ${ident(name)}`
+  if (noun === 'collation')
+    return sql`CREATE COLLATION ${path[0] === 'pg_catalog' || path.length === 1 ? ident(name) : qualified} FROM "C"`
+  return noun === 'type' && lacksExtension ? opaqueType(qualified, path.at(-1) ?? '') : undefined
+}
+
+/** Stores text and takes any modifier, as in vector(1536) or geometry(Point, 4326). */
+function opaqueType(type: Sql, name: string): Sql {
+  const routine = (suffix: string): Sql => sql`pg_catalog.${ident(`stand_in_${name}_${suffix}`)}`
+  const internal = sql`LANGUAGE internal IMMUTABLE STRICT`
+  return join(
+    [
+      sql`CREATE TYPE ${type};`,
+      sql`CREATE FUNCTION ${routine('in')}(cstring) RETURNS ${type} ${internal} AS 'textin';`,
+      sql`CREATE FUNCTION ${routine('out')}(${type}) RETURNS cstring ${internal} AS 'textout';`,
+      sql`CREATE FUNCTION ${routine('mod')}(cstring[]) RETURNS int ${internal} AS 'array_ndims';`,
+      sql`CREATE TYPE ${type} (INPUT = ${routine('in')}, OUTPUT = ${routine('out')}, TYPMOD_IN = ${routine('mod')}, LIKE = text)`,
+    ],
+    '\n',
+  )
+}

@@ -1,0 +1,114 @@
+import { Readable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import copy from 'pg-copy-streams'
+import t from 'tap'
+import { manifestWith, POSTS, schema } from '../support/blog.mjs'
+import { psql, start } from '../support/cli.mjs'
+import { database, needsPgDump, tenant } from '../support/database.mjs'
+
+const options = {
+  schema: `${schema}; CREATE TABLE notes (id int, post_id int REFERENCES posts); INSERT INTO notes VALUES (1, 1), (2, 4), (3, NULL)`,
+  manifest: manifestWith({
+    Tenant: { fill: true, disableBy: ['support'] },
+    tables: { notes: { follows: { table: 'posts', nulls: 'hidden' } } },
+  }),
+}
+const migrate = (statement, table = 'posts') => `CALL rlsgen.migrate($$${statement}$$, '${table}')`
+const sees = async (db) => [
+  await db.as(tenant(1), POSTS),
+  await db.as(tenant(1), 'SELECT id FROM notes'),
+  await db.as(tenant(1), POSTS, db.owner),
+]
+const FILTERED = [[1, 2], [1], [1, 2]]
+
+t.test(
+  'rlsgen.migrate changes the type of a filtered column, with the filters back at its end',
+  async (t) => {
+    const db = await database(t, options)
+    await t.rejects(db.owner.query('ALTER TABLE posts ALTER tenant_id TYPE bigint'), { code: '0A000' })
+    for (const change of ['tenant_id TYPE bigint', 'id TYPE bigint', 'deleted_at TYPE timestamp']) {
+      await db.owner.query(migrate(`ALTER TABLE posts ALTER ${change}`))
+      t.same(await sees(db), FILTERED, change)
+    }
+    await db.as(tenant(1), ['INSERT INTO posts (id) VALUES (7)', 'DELETE FROM posts WHERE id = 7'])
+    t.same(await db.stored('SELECT tenant_id FROM posts WHERE id = 7 AND deleted_at IS NOT NULL'), ['1'])
+    t.notOk((await db.apply()).changes.some(({ widens }) => widens))
+    t.same(await db.as(tenant('5000000000'), POSTS), [])
+
+    await t.rejects(db.owner.query(migrate('SELECT 1 / 0')), { code: '22012' })
+    await t.rejects(db.app.query(migrate('SELECT')), { code: '42501' })
+    t.same(await db.diff(), [])
+  },
+)
+
+t.test(
+  'while it runs the application waits, and a filter that no longer fits closes its table',
+  async (t) => {
+    const db = await database(t, options)
+    await db.owner.query(`BEGIN; ${migrate('ALTER TABLE posts ALTER tenant_id TYPE text')}`)
+    await t.rejects(db.as(tenant(1), [`SET LOCAL lock_timeout = 50`, POSTS]), { code: '55P03' })
+    await db.owner.query('COMMIT')
+    for (const query of [POSTS, 'SELECT FROM notes', 'INSERT INTO posts VALUES (7, 2)']) {
+      await t.rejects(db.as(tenant(1), query), { code: 'RL011', hint: 'Run rlsgen apply.' })
+    }
+    await db.apply()
+    t.same(await sees(db), FILTERED)
+  },
+)
+
+t.test(
+  'in maintenance the owner backfills and validates every row, and the application sees no more',
+  async (t) => {
+    const db = await database(t, options)
+    await db.admin.query(
+      'CREATE TABLE titles AS SELECT title FROM posts WHERE id <> 6; ALTER TABLE titles ADD UNIQUE (title), OWNER TO owner',
+    )
+    await t.rejects(
+      db.as(
+        { maintenance: 'on' },
+        'ALTER TABLE posts ADD FOREIGN KEY (title) REFERENCES titles (title)',
+        db.owner,
+      ),
+      { code: '23503' },
+    )
+
+    await db.owner.query('BEGIN; SET LOCAL rlsgen.maintenance = on')
+    t.equal((await db.owner.query(`UPDATE posts SET title = 'new'`)).rowCount, 6)
+    t.equal((await db.owner.query('UPDATE notes SET id = id')).rowCount, 3)
+    t.same(await db.as(tenant(1), POSTS), [1, 2])
+    await db.owner.query('COMMIT')
+    t.same(await sees(db), FILTERED)
+  },
+)
+
+t.test('COPY goes in through a temporary table', async (t) => {
+  const db = await database(t, options)
+  await db.owner.query(
+    'BEGIN; SET LOCAL rlsgen.maintenance = on; CREATE TEMP TABLE incoming (LIKE posts) ON COMMIT DROP',
+  )
+  await pipeline(
+    Readable.from(['7\t1\ta\t\\N\n8\t2\tb\t2020-01-01\n']),
+    db.owner.query(copy.from('COPY incoming FROM STDIN')),
+  )
+  await db.owner.query('INSERT INTO posts TABLE incoming; COMMIT')
+  t.same(await db.stored('SELECT count(*)::int FROM posts'), [8])
+  t.same(await db.as(tenant(1), POSTS), [1, 2, 7])
+})
+
+t.test('the owner takes a full dump, and restores it', needsPgDump, async (t) => {
+  const db = await database(t, options)
+  t.match(
+    await start('pg_dump', [db.url()]),
+    { status: 1, stderr: /row-level security/ },
+    'a plain one fails rather than dump a part',
+  )
+  const dump = await start('pg_dump', ['--enable-row-security', db.url()], {
+    env: { PGOPTIONS: '-c rlsgen.maintenance=on' },
+  })
+  const restored = await database(t)
+  t.match(await psql(restored.url(), dump.stdout), { status: 0 })
+  const ALL =
+    'SELECT p::text FROM posts p UNION ALL SELECT c::text FROM comments c UNION ALL SELECT n::text FROM notes n ORDER BY 1'
+  t.same(await restored.stored(ALL), await db.stored(ALL))
+  t.same(await sees(restored), FILTERED)
+})
