@@ -92,7 +92,10 @@ function capitalized(text: string): string {
 }
 
 function repairs({ faults }: Work): Difference[] {
-  const texts = unique(faults.map(({ fault, what }) => FAULTS[fault](what)))
+  // Where the SQL itself has changed, what is missing is new and not lost.
+  const isOutdated = faults.some(({ fault }) => fault === 'outdated')
+  const telling = faults.filter(({ fault }) => !(isOutdated && fault === 'missing'))
+  const texts = unique(telling.map(({ fault, what }) => FAULTS[fault](what)))
   return (texts.length > 0 ? texts : ['what is left over is removed']).map((text) => ({
     text,
     widening: null,

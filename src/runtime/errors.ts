@@ -46,6 +46,11 @@ export class RolledBackError extends RlsgenError {
   }
 }
 
+/** Were it let through, the rest of the callback would be committed although it threw. */
+export function ownTransactionError(): RlsgenError {
+  return new RlsgenError('withFilters begins and ends this transaction itself; inside it, use a savepoint')
+}
+
 const CLASSES: Readonly<Record<string, new (message: string, options: ErrorOptions) => RlsgenError>> = {
   [SQLSTATE.unknownFilter]: UnknownFilterError,
   [SQLSTATE.unknownTable]: UnknownTableError,

@@ -41,11 +41,12 @@ export class Scope {
     return outer.frames.every((frame) => this.frames.includes(frame))
   }
 
-  /** The scope of a handle that is used from within `ambient`: its own, and what `ambient` adds. */
+  /**
+   * The scope of a handle that is used from `ambient`. One that was opened inside it adds to it. Any
+   * other has come by way of a shared queue or socket, and has no say.
+   */
   under(ambient: Scope): Scope {
-    if (this.isWithin(ambient)) return this
-    if (ambient.isWithin(this)) return ambient
-    return new Scope([...new Set([...this.frames, ...ambient.frames])])
+    return ambient.isWithin(this) ? ambient : this
   }
 
   /** For a transaction, in which other scopes may follow. */

@@ -1,10 +1,11 @@
-import { scanStatement } from '../sql/scan.js'
+import { scanStatement, skipBlank } from '../sql/scan.js'
 
 export type StatementKind =
   /** Reads or writes rows, and runs the same by either protocol. */
   | 'query'
   /** Can commit from within, unless it is in a transaction block. */
   | 'routine'
+  | 'begin'
   | 'commit'
   | 'rollback'
   /** Leaves the settings in a state that the client cannot know. */
@@ -30,17 +31,27 @@ const KINDS: readonly (readonly [RegExp, StatementKind])[] = [
   [/^(rollback( work| transaction)? to|reset)\b/, 'undo'],
   [/^(commit|end|prepare transaction)\b/, 'commit'],
   [/^(rollback|abort)\b/, 'rollback'],
-  [/^(begin|start transaction|savepoint|release|set( local| session)? transaction(_\w+)?)\b/, 'preamble'],
+  [/^(begin|start transaction)\b/, 'begin'],
+  [/^(savepoint|release|set( local| session)? transaction(_\w+)?)\b/, 'preamble'],
   [/^lock\b/, 'lock'],
 ]
+
+/** One without a dot in its name, and so none that a scope sets. */
+const BUILT_IN_SETTING = /^set\s+((local|session)\s+)?(?!role\b|session_authorization\b)\w+\s*(=|\sto\b)/i
+
+export function steersTransaction({ kind }: Statement): boolean {
+  return kind === 'begin' || kind === 'commit' || kind === 'rollback'
+}
 
 /** The statements of a text, without the empty ones, each with what it means for a scope. */
 export function statementsOf(text: string): Statement[] {
   const statements: Statement[] = []
   for (let start = 0; start < text.length;) {
     const { end, head, tail } = scanStatement(text, start)
-    const isDetach = head.startsWith('alter table') && tail === 'concurrently'
-    const kind = isDetach ? 'solitary' : (KINDS.find(([pattern]) => pattern.test(head))?.[1] ?? 'other')
+    let kind = KINDS.find(([pattern]) => pattern.test(head))?.[1] ?? 'other'
+    if (head.startsWith('alter table') && tail === 'concurrently') kind = 'solitary'
+    if (head.startsWith('set') && BUILT_IN_SETTING.test(text.slice(skipBlank(text, start), end)))
+      kind = 'preamble'
     if (head) statements.push({ start, kind })
     start = end
   }

@@ -13,7 +13,7 @@ export class Tracker {
   #inForce: string | undefined = Scope.none.json
 
   needsEntry(kind: StatementKind, scope: Scope): boolean {
-    if (kind === 'rollback' || kind === 'undo' || kind === 'preamble') return false
+    if (['begin', 'preamble', 'undo', 'rollback'].includes(kind)) return false
     if (kind === 'lock' && !scope.hasRole && !this.isTouched) return false
     // Deferred triggers run at the commit, and must not run in some inner scope.
     if (kind === 'commit' && !this.isTouched) return false

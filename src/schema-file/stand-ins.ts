@@ -8,8 +8,9 @@ export function standInFor(message: string, lacksExtension: boolean): Sql | unde
   const path = name.replace(/(\[\])+$/, '').split('.')
   const qualified = trusted(path.map(ident).join('.'))
   if (noun === 'role') return sql`CREATE ROLE ${ident(name)}`
-  if (noun === 'collation')
-    return sql`CREATE COLLATION ${path[0] === 'pg_catalog' || path.length === 1 ? ident(name) : qualified} FROM "C"`
+  if (noun === 'collation') {
+    return sql`CREATE COLLATION pg_catalog.${ident(name.replace(/^pg_catalog\./, ''))} FROM "C"`
+  }
   return noun === 'type' && lacksExtension ? opaqueType(qualified, path.at(-1) ?? '') : undefined
 }
 

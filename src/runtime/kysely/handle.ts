@@ -8,8 +8,9 @@ import type {
   QueryResult,
   Transaction,
 } from 'kysely'
-import { ScopeEndedError } from '../errors.js'
+import { ownTransactionError, ScopeEndedError } from '../errors.js'
 import { currentScope, type Scope } from '../scope.js'
+import { statementsOf, steersTransaction } from '../statements.js'
 import { Link } from './link.js'
 
 /**
@@ -24,16 +25,18 @@ export function handleFor<DB>(outer: Kysely<DB>, scope: Scope): Promise<Transact
   }
   const connection: ScopedConnection = {
     scopeNow,
-    executeQuery: async (...args) => through(scopeNow(), (link, inner) => link.execute(inner, ...args)),
+    async executeQuery(query, ...rest) {
+      const inner = scopeNow()
+      if (statementsOf(query.sql).some(steersTransaction)) throw ownTransactionError()
+      return through((link) => link.execute(inner, query, ...rest))
+    },
     async *streamQuery<Row>(
       ...args: Parameters<DatabaseConnection['streamQuery']>
     ): AsyncIterableIterator<QueryResult<Row>> {
       const inner = scopeNow()
       let giveBack = (): void => undefined
       const link = await new Promise<Link>((resolve, reject) => {
-        through(inner, (held) => new Promise<void>((done) => ((giveBack = done), resolve(held)))).catch(
-          reject,
-        )
+        through((held) => new Promise<void>((done) => ((giveBack = done), resolve(held)))).catch(reject)
       })
       try {
         yield* link.stream<Row>(inner, ...args)
@@ -43,10 +46,8 @@ export function handleFor<DB>(outer: Kysely<DB>, scope: Scope): Promise<Transact
     },
     outer: outer as Kysely<unknown>,
   }
-  const through = <Result>(
-    inner: Scope,
-    use: (link: Link, scope: Scope) => Promise<Result>,
-  ): Promise<Result> => executor.provideConnection((real) => use(Link.of(real), inner))
+  const through = <Result>(use: (link: Link) => Promise<Result>): Promise<Result> =>
+    executor.provideConnection((real) => use(Link.of(real)))
 
   const done = (): Promise<void> => Promise.resolve()
   const driver: Driver = {

@@ -1,6 +1,6 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
 import { codeOf } from '../../sql/sqlstate.js'
-import { RolledBackError, translate } from '../errors.js'
+import { RlsgenError, RolledBackError, translate } from '../errors.js'
 import { currentScope, runIn, type Scope } from '../scope.js'
 import { statementsOf } from '../statements.js'
 import { Tracker } from '../tracker.js'
@@ -48,13 +48,13 @@ export class Link {
     if (kinds.length === 1 && (first === 'commit' || first === 'rollback'))
       return this.#end(scope, query, first)
 
-    if (
-      first &&
-      !['undo', 'rollback'].includes(first) &&
-      kinds.some((kind) => this.#tracker.needsEntry(kind, scope))
-    ) {
-      await this.enter(scope)
+    // The scope is entered once, before the whole text.
+    if (kinds.slice(0, -1).some((kind) => kind === 'undo' || kind === 'commit' || kind === 'rollback')) {
+      throw new RlsgenError(
+        'in a scope, send what follows a ROLLBACK, a COMMIT or a RESET as a query of its own',
+      )
     }
+    if (kinds.some((kind) => this.#tracker.needsEntry(kind, scope))) await this.enter(scope)
     try {
       // A filtered pool below goes by the ambient scope, and must come to the same one.
       return await runIn(scope, () => this.#native.executeQuery<Row>(query, ...rest))

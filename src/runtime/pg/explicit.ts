@@ -29,13 +29,17 @@ export async function onPg<Result>(
     return onClient(client, outer, outer.with(layer), mode, work)
   }
 
-  const client = checkOut((await runIn(Scope.none, () => target.connect())) as PgClient, null)
-  try {
-    return await onClient(client, ambient, ambient.with(layer), mode, work)
-  } finally {
-    // Lets the session see how the last statement left the transaction.
-    await Session.of(client).status()
-    client.release?.()
+  for (;;) {
+    const client = checkOut((await runIn(Scope.none, () => target.connect())) as PgClient, null)
+    const session = Session.of(client)
+    try {
+      // In a transaction that some earlier caller has left open, nothing would ever be committed.
+      if ((await session.status()) === 'I')
+        return await onClient(client, ambient, ambient.with(layer), mode, work)
+    } finally {
+      client.release?.()
+      await session.status()
+    }
   }
 }
 
@@ -55,7 +59,8 @@ async function onClient<Result>(
       continue
     }
 
-    const run = (): Promise<Awaited<Result>> => awaitIn(scope, () => work(handleFor(client, scope)))
+    const run = (): Promise<Awaited<Result>> =>
+      awaitIn(scope, () => work(handleFor(client, scope))).finally(() => session.closeCursorsOf(scope))
     session.explicit++
     const result =
       status === 'I'
@@ -83,14 +88,15 @@ async function inNewTransaction<Result>(
   const access = mode.readOnly === undefined ? '' : mode.readOnly ? ' READ ONLY' : ' READ WRITE'
   let result: Result
   try {
-    await session.enterAfter(scope, `BEGIN${isolation}${access}`)
-    result = await run()
+    await session.send(scope, `BEGIN${isolation}${access}`, true)
+    session.isConfined = true
+    result = await run().finally(() => (session.isConfined = false))
   } catch (error) {
     // If this fails too, the connection is gone, and the first error says why.
-    await (session.query(scope, 'ROLLBACK') as Promise<unknown>).catch(() => undefined)
+    await session.send(scope, 'ROLLBACK').catch(() => undefined)
     throw error
   }
-  const { command } = (await session.query(scope, 'COMMIT')) as { command: string }
+  const { command } = (await session.send(scope, 'COMMIT')) as { command: string }
   if (command === 'ROLLBACK') throw new RolledBackError()
   return result
 }
@@ -103,12 +109,12 @@ async function inOpenTransaction<Result>(
   run: () => Promise<Result>,
 ): Promise<Result> {
   refuseMode(mode, 'the client is already in a transaction')
-  await session.enterAfter(scope, '')
+  await session.send(scope, '', true)
   try {
     return await run()
   } finally {
     // Should this fail, the session enters the right scope before the next query anyway.
-    await session.enterAfter(outer, '').catch(() => undefined)
+    await session.send(outer, '', true).catch(() => undefined)
   }
 }
 

@@ -69,18 +69,20 @@ export function checkOut(client: PgClient, home: Scope | null): PgClient {
     throw error
   }
   session.home = home
-  if (home !== Scope.none) client.on('error', ignore)
+  client.on('error', ignore)
 
   let isReleased = false
+  const giveBack = (error: unknown): void => {
+    session.home = null
+    client.off('error', ignore)
+    runIn(Scope.none, () => release?.(error))
+  }
   client.release = (error) => {
-    const isFirst = !isReleased
+    if (isReleased) throw new Error('Release called on client which has already been released to the pool.')
     isReleased = true
-    if (isFirst) {
-      session.home = null
-      client.off('error', ignore)
-    }
+    if (error || (home === Scope.none && session.isIdle)) return giveBack(error)
     // The next caller must not find itself inside this one's transaction.
-    runIn(Scope.none, () => release?.(isFirst && session.isLeftOpen ? true : error))
+    session.whenDrained((status) => giveBack(status === 'I' ? error : true))
   }
   return client
 }

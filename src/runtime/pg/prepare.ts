@@ -1,6 +1,6 @@
-import { RlsgenError } from '../errors.js'
+import { ownTransactionError, RlsgenError } from '../errors.js'
 import type { Scope } from '../scope.js'
-import { type Statement, statementsOf } from '../statements.js'
+import { type Statement, statementsOf, steersTransaction } from '../statements.js'
 import type { Tracker } from '../tracker.js'
 import {
   type Extra,
@@ -12,12 +12,15 @@ import {
   spliceText,
 } from './splice.js'
 import type { PgClient, Submittable } from './types.js'
+import { cursorOf } from './cursors.js'
 
 export interface Job {
   readonly query: Submittable
   readonly scope: Scope
   /** Enter the scope after the text, whether or not anything needs it yet. */
   readonly entersAfter?: boolean
+  /** The transaction is an explicit scope's own, and this query may not end it. */
+  readonly isConfined?: boolean
 }
 
 const DISCARD_PLANS = 'DISCARD PLANS'
@@ -26,7 +29,11 @@ const DISCARD_PLANS = 'DISCARD PLANS'
  * Adds to a query what it takes to run in its scope, on a connection that is ready for it. Returns
  * whether that opens a transaction block, which a failure would leave open.
  */
-export function prepare({ query, scope, entersAfter }: Job, client: PgClient, tracker: Tracker): boolean {
+export function prepare(
+  { query, scope, entersAfter, isConfined }: Job,
+  client: PgClient,
+  tracker: Tracker,
+): boolean {
   const status = client.getTransactionStatus?.()
   const isPlain = query instanceof client.constructor.Query && !query.rows
   const statements: Statement[] =
@@ -34,6 +41,7 @@ export function prepare({ query, scope, entersAfter }: Job, client: PgClient, tr
   const kind = statements.length === 1 ? statements[0]?.kind : undefined
   const isAlone = status === 'I' && kind !== undefined && !entersAfter
 
+  if (isConfined && statements.some(steersTransaction)) throw ownTransactionError()
   if (isAlone && kind === 'solitary') {
     // None of these reads a row through a policy, so only the role would make a difference.
     if (scope.hasRole)
@@ -63,8 +71,9 @@ export function prepare({ query, scope, entersAfter }: Job, client: PgClient, tr
   const trailer = discards ? DISCARD_PLANS : replans ? 'SELECT rlsgen.replan()' : undefined
   if (entries.length === 0 && !trailer) return false
 
-  const isOneTransaction = statements.every((each) => !['preamble', 'commit', 'rollback'].includes(each.kind))
+  const isOneTransaction = !statements.some(steersTransaction)
   const listener: Listener = {
+    onRefusal: () => tracker.doubt(),
     onValue: (value) => (tracker.mustReplan ||= value === 't'),
     onComplete(index) {
       if (trailer && index === statements.length + entries.length && (discards || isOneTransaction)) {
@@ -77,7 +86,7 @@ export function prepare({ query, scope, entersAfter }: Job, client: PgClient, tr
 
   if (!isPlain) {
     // In pipeline mode pg refuses these itself.
-    const splice = 'cursor' in query || ('read' in query && 'close' in query) ? spliceCursor : spliceAhead
+    const splice = cursorOf(query) ? spliceCursor : spliceAhead
     if (enter.length > 0 && !client.pipeline) splice(query, enter, listener)
     return false
   }

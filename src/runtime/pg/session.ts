@@ -2,6 +2,7 @@ import { codeOf } from '../../sql/sqlstate.js'
 import { RlsgenError } from '../errors.js'
 import { bindTo, currentScope, runIn, Scope } from '../scope.js'
 import { Tracker } from '../tracker.js'
+import { bindHandlers, cursorOf } from './cursors.js'
 import { type Job, prepare } from './prepare.js'
 import type { Callback, PgClient, QueryFunction, Submittable, Wire } from './types.js'
 
@@ -23,13 +24,15 @@ export class Session {
   home: Scope | null = null
   /** How many explicit scopes are running on the client. */
   explicit = 0
+  /** Whether the open transaction is that of an explicit scope. */
+  isConfined = false
 
   readonly #client: PgClient
   readonly #wire: Wire
   readonly #native: QueryFunction
   readonly #tracker = new Tracker()
   readonly #waiting: (Job | (() => void))[] = []
-  #running: { readonly wraps: boolean } | undefined
+  #running: (Job & { readonly wraps: boolean }) | undefined
   #isSettling = false
   #hasEnded = false
 
@@ -60,9 +63,9 @@ export class Session {
     })
   }
 
-  /** Whether the client is in a transaction that a scope has touched, with nothing on its way to end it. */
-  get isLeftOpen(): boolean {
-    return this.#tracker.isTouched && !this.#running && this.#waiting.length === 0
+  /** Whether nothing that belongs to a scope is queued, running or left in a transaction. */
+  get isIdle(): boolean {
+    return !this.#running && this.#waiting.length === 0 && !this.#tracker.isTouched
   }
 
   /** The scope that a query made now belongs to. */
@@ -75,11 +78,10 @@ export class Session {
 
   /** Takes what `client.query` takes, and gives what it gives. */
   query(scope: Scope, config: unknown, values?: unknown, callback?: unknown): unknown {
-    const isIdle = !this.#running && this.#waiting.length === 0 && !this.#tracker.isTouched
     const caller = currentScope()
     const bound = (value: unknown): unknown =>
       typeof value === 'function' ? bindTo(caller, value as Callback) : value
-    if (config === null || config === undefined || (scope === Scope.none && isIdle)) {
+    if (config === null || config === undefined || (scope === Scope.none && this.isIdle)) {
       return this.#native(config, bound(values), bound(callback))
     }
 
@@ -91,21 +93,49 @@ export class Session {
     if (given.query_timeout) query.query_timeout = given.query_timeout
     const done: unknown = query.callback ?? [values, callback].find((value) => typeof value === 'function')
     if (done !== undefined && typeof done !== 'function') throw new TypeError('callback is not a function')
-    if (!done && !isSubmittable) return this.#promise({ query, scope })
+    const job = { query, scope, isConfined: this.isConfined }
+    if (!done && !isSubmittable) return this.#promise(job)
 
     if (done) query.callback = bound(done) as Callback
-    this.#enqueue({ query, scope })
+    if (isSubmittable) bindHandlers(query, scope)
+    this.#enqueue(job)
+    this.#withdrawOnClose(job)
     return isSubmittable ? query : undefined
   }
 
-  /** Runs a text of the library's, then enters the scope in the same round trip. */
-  enterAfter(scope: Scope, text: string): Promise<unknown> {
-    return this.#promise({ query: new this.#client.constructor.Query(text), scope, entersAfter: true })
+  /** Runs a text of the library's. With `entersAfter` it then enters the scope, in the same round trip. */
+  send(scope: Scope, text: string, entersAfter = false): Promise<unknown> {
+    return this.#promise({ query: new this.#client.constructor.Query(text), scope, entersAfter })
   }
 
-  /** The transaction's status once all that is queued has run. */
+  /** Calls back once all that is queued has run, with the transaction's status. */
+  whenDrained(callback: (status: string | null | undefined) => void): void {
+    this.#enqueue(() => callback(this.#client.getTransactionStatus?.()))
+  }
+
   status(): Promise<string | null | undefined> {
-    return new Promise((resolve) => this.#enqueue(() => resolve(this.#client.getTransactionStatus?.())))
+    return new Promise((resolve) => this.whenDrained(resolve))
+  }
+
+  /** A cursor that a scope has left open would keep everything behind it waiting for ever. */
+  closeCursorsOf(scope: Scope): void {
+    const jobs = [
+      ...this.#waiting.filter((job) => typeof job !== 'function'),
+      ...(this.#running ? [this.#running] : []),
+    ]
+    for (const job of jobs) if (job.scope.isWithin(scope)) cursorOf(job.query)?.close(() => undefined)
+  }
+
+  /** pg-cursor ignores a close before its start, and would then start and never end. */
+  #withdrawOnClose(job: Job): void {
+    const cursor = this.#waiting.includes(job) ? cursorOf(job.query) : undefined
+    if (!cursor) return
+    const close = cursor.close.bind(cursor)
+    cursor.close = (callback) => {
+      const index = this.#waiting.indexOf(job)
+      if (index >= 0) this.#waiting.splice(index, 1)
+      return close(callback)
+    }
   }
 
   #promise(job: Job): Promise<unknown> {
@@ -145,7 +175,7 @@ export class Session {
   #start(job: Job): void {
     const { query } = job
     try {
-      this.#running = { wraps: prepare(job, this.#client, this.#tracker) }
+      this.#running = { ...job, wraps: prepare(job, this.#client, this.#tracker) }
     } catch (error) {
       process.nextTick(() => query.handleError(error as Error, this.#wire))
       return
@@ -153,22 +183,24 @@ export class Session {
 
     const { handleError, callback } = query
     query.handleError = (error, wire) => {
-      this.#failed(error)
+      this.#failed(query, error)
       handleError.call(query, error, wire)
     }
     // pg reports a timeout to the callback first.
     if (callback) {
       query.callback = (error, result) => {
-        if (error) this.#failed(error)
+        if (error) this.#failed(query, error)
         callback(error, result)
       }
     }
     runIn(Scope.none, () => this.#native(query))
   }
 
-  #failed(error: Error): void {
+  #failed(query: Submittable, error: Error): void {
+    // pg lets a cursor's timeout fire long after the cursor has ended.
+    if (this.#running?.query !== query) return
     // The failed text may have stopped before its COMMIT or after it.
-    this.#tracker.isTouched ||= this.#running !== undefined
+    this.#tracker.isTouched = true
     this.#tracker.doubt()
     // The server is still running the query, perhaps inside a scope. Nobody else may get this client.
     if (codeOf(error) === undefined && error.message === 'Query read timeout') void this.#client.end()

@@ -10,6 +10,8 @@ export interface Extra {
 }
 
 export interface Listener {
+  /** pg refused the query, so nothing was sent. */
+  onRefusal(): void
   /** The one value that a statement of the library's returned. */
   onValue(value: unknown): void
   /** The statement at this index of those sent has completed. */
@@ -35,7 +37,8 @@ function hideResults(query: Submittable, isExtra: readonly boolean[], listener: 
   const submit = query.submit
   query.submit = (wire) => {
     const error = submit.call(query, wire)
-    if (!error) showName()
+    if (error) listener.onRefusal()
+    else showName()
     return error
   }
 
