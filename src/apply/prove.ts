@@ -1,8 +1,9 @@
 import type { Connection } from '../database/connection.js'
-import { analyse, tryEach } from '../database/verdicts.js'
+import { tryEach } from '../database/verdicts.js'
 import { Failure } from '../failure.js'
+import { recursionTrial } from '../plan/trials.js'
 import type { Step } from '../plan/types.js'
-import { anonymousBlock, ident, qualified, regclass } from '../sql/quote.js'
+import { qualified } from '../sql/quote.js'
 import { type Sql, sql } from '../sql/template.js'
 import { printable } from '../util/words.js'
 
@@ -20,23 +21,12 @@ export async function prove(connection: Connection, steps: readonly Step[]): Pro
   const tables = steps
     .filter(({ keepsFilters, lock }) => keepsFilters && lock !== 'none')
     .map(({ table }) => table)
-  const trials = tables.map((table): Sql[] => {
-    const name = qualified(table)
-    const column = ident(table.columns[0]?.name ?? '')
-    // A subquery in rlsgen's policies can make one of the user's, for another command, recursive.
-    const writes = [
-      sql`INSERT INTO ${name} DEFAULT VALUES`,
-      sql`UPDATE ONLY ${name} SET ${column} = DEFAULT`,
-      sql`DELETE FROM ONLY ${name}`,
-    ]
-    return [
-      SWITCHES,
-      comeUnderPolicies(regclass(table), name),
-      sql`SET LOCAL search_path TO DEFAULT`,
-      ...(table.policies.length > 0 ? writes.flatMap(analyse) : []),
-      sql`SELECT pg_catalog.count(*) FROM ONLY ${name} WHERE ${SAMPLE}`,
-    ]
-  })
+  const trials = tables.map((table): Sql[] => [
+    SWITCHES,
+    ...recursionTrial(table),
+    sql`SET LOCAL search_path TO DEFAULT`,
+    sql`SELECT pg_catalog.count(*) FROM ONLY ${qualified(table)} WHERE ${SAMPLE}`,
+  ])
 
   const warnings: string[] = []
   const failures: string[] = []
@@ -56,18 +46,4 @@ export async function prove(connection: Connection, steps: readonly Step[]): Pro
       ...failures.slice(0, 20),
     )
   return warnings
-}
-
-/** An owner comes under them by FORCE, a superuser as the predefined role that reads everything. */
-function comeUnderPolicies(id: Sql, name: Sql): Sql {
-  return anonymousBlock(sql`
-    BEGIN
-      IF row_security_active(${id}::regclass) THEN
-        RETURN;
-      ELSIF pg_has_role('pg_read_all_data', 'MEMBER') THEN
-        SET LOCAL ROLE pg_read_all_data;
-      ELSE
-        ALTER TABLE ONLY ${name} FORCE ROW LEVEL SECURITY;
-      END IF;
-    END`)
 }

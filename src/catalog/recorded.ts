@@ -8,6 +8,11 @@ export interface Recorded extends Omit<LedgerEntry, 'rules'> {
   readonly rules: readonly Rule[]
 }
 
+/** A table of a recorded name that bears no trace of rlsgen was dropped and made again. */
+export function wasRemade(table: Table, recorded: Recorded): boolean {
+  return table.installed.length === 0 && (!table.rls || (recorded.force && !table.force))
+}
+
 /** Matches the ledger's entries with today's tables. The seals on a renamed table tell its old name. */
 export function recordedTables({ tables, home }: Catalog): Map<Table, Recorded> {
   const recorded = new Map<Table, Recorded>()

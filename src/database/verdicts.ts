@@ -45,8 +45,3 @@ export async function tryEach(
   )
   return JSON.parse(String(row?.verdicts)) as Verdict[]
 }
-
-/** Has the server analyse a statement and apply policies to it. That takes no privilege and runs nothing. */
-export function analyse(statement: Sql): Sql[] {
-  return [sql`PREPARE rlsgen_trial AS ${statement}`, sql`DEALLOCATE rlsgen_trial`]
-}

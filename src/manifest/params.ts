@@ -60,6 +60,13 @@ function readParam(name: Name, value: Value, report: Report): Param | undefined 
     return undefined
   }
   const given = input.default
+  if (Array.isArray(given) && /^jsonb?$/.test(type.name) && !type.isArray) {
+    report(
+      positionOf(value, 'default'),
+      'a list is the default of an array type',
+      `Write JSON as text: '[]'.`,
+    )
+  }
   const text = (item: string | number | boolean | null): string | null =>
     item === null ? null : String(item)
   return {

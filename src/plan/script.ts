@@ -7,6 +7,7 @@ import { anonymousBlock, comment, literal } from '../sql/quote.js'
 import { join, nothing, script, type Sql, sql } from '../sql/template.js'
 import { changesOf, plan } from './plan.js'
 import { SAFE_PATH } from './statements.js'
+import { recursionTrial } from './trials.js'
 import { type Change, summaryOf } from './types.js'
 
 // Scripts for psql and migration tools. Each is one DO statement, so it is all or nothing whether or not
@@ -39,9 +40,20 @@ export function installScript(desired: Desired, catalog: Catalog): Sql {
       RAISE EXCEPTION '% has filters, but was unknown when this script was generated, and would lose them', target.tbl
         USING HINT = 'Generate the script again from a schema that has the table, or use rlsgen apply.';
     END IF;`
-  return atomically(
-    join([takeOut(unknown, sql`AND proname ~ '^(mark|audit)_.*_[0-9a-f]{12}$'`), describe(changes)], '\n\n'),
-  )
+  const takeOutOld = takeOut(unknown, sql`AND proname ~ '^(mark|audit)_.*_[0-9a-f]{12}$'`)
+  return atomically(join([takeOutOld, describe(changes), ...[...tables.values()].map(proof)], '\n\n'))
+}
+
+/** Only the user's own SQL can lead a policy back to its table. */
+function proof({ table, parts }: DesiredTable): Sql {
+  if (table.policies.length === 0 && !parts.some(({ hasUserSql }) => hasUserSql)) return nothing
+  return sql`
+    ${comment(`Fail here if ${table.label} cannot be queried`)}
+    BEGIN
+      ${script(recursionTrial(table).map((statement) => sql`EXECUTE ${literal(statement.replace(/\n */g, ' '))}`))}
+      RAISE SQLSTATE 'RL999';
+    EXCEPTION WHEN SQLSTATE 'RL999' THEN NULL;
+    END;`
 }
 
 /** Takes out whatever rlsgen has made in a database. */

@@ -55,9 +55,12 @@ export function tableChanges(comparison: Comparison): Change[] {
     ...surplus.keys(),
     ...parts.keys(),
   ])
+  const adds = (key: string): number => Math.sign(parts.get(key)?.additions.length ?? 0)
   const changes = [
     ...keys
       .filter((key) => key !== FOLLOWS && key !== BASE)
+      // One filter may read a column that another adds.
+      .sort((a, b) => adds(b) - adds(a))
       .flatMap((key) => filterChange(comparison, key, parts.get(key), work(key)) ?? []),
     ...followsChange(comparison, work(FOLLOWS)),
   ]

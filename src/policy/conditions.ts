@@ -48,8 +48,9 @@ export function paramValue(name: string, { params }: Resolution): Sql {
 /**
  * PostgreSQL holds a row that is being written against the SELECT policies too. Such a row has no
  * position yet, which no stored row can say of itself, so this lets a write produce a hidden row.
+ * The rows of a foreign partition may have no position either.
  */
-const IS_BEING_WRITTEN = sql`ctid = '(4294967295,0)'`
+const IS_BEING_WRITTEN = sql`ctid = '(4294967295,0)' AND NOT rlsgen.is_foreign(tableoid)`
 
 export function conditionPolicies(binding: Binding, shows: Sql, { manifest }: Resolution): TableObject[] {
   const { filter, table } = binding

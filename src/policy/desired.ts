@@ -1,5 +1,5 @@
 import type { Found, RecordedLink, Rule } from '../catalog/ledger.js'
-import { type Recorded, recordedTables } from '../catalog/recorded.js'
+import { type Recorded, recordedTables, wasRemade } from '../catalog/recorded.js'
 import type { Catalog, Table, TableId } from '../catalog/types.js'
 import type { Binding, Coverage, Resolution } from '../resolve/types.js'
 import { literal } from '../sql/quote.js'
@@ -128,7 +128,7 @@ function filterPart(binding: Binding, resolution: Resolution): Part {
 
 /** How the table was before rlsgen touched it. Without a record, its base policy tells. */
 export function foundState(table: Table, recorded: Recorded | undefined): Found {
-  if (recorded) return recorded.found
+  if (recorded && !wasRemade(table, recorded)) return recorded.found
   const has = (policy: string): boolean => table.installed.some(({ name }) => name === policy)
   return {
     rls: table.rls && !has('rlsgen_base'),
@@ -142,12 +142,15 @@ export function replacedDefault({ defaults }: Found, column: string): string | n
   return Object.hasOwn(defaults, column) ? (defaults[column] ?? null) : null
 }
 
-function warningsOf({ table, found }: DesiredTable, isRecorded: boolean): string[] {
+function warningsOf({ table, found, force }: DesiredTable, isRecorded: boolean): string[] {
   if (found.rls && !table.policies.some(({ isPermissive }) => isPermissive)) {
     return [
       `${table.label} had row-level security on and has no permissive policy, so it stays closed to all but its owner; ` +
         'to open it to the filters, give it a policy USING (true)',
     ]
+  }
+  if (table.rls && force && !table.force && table.policies.some(({ isPermissive }) => !isPermissive)) {
+    return [`${table.label} has restrictive policies of its own, which now bind its owner too`]
   }
   if (!isRecorded && !table.rls && found.policies) {
     return [`${table.label} has policies of its own, which take effect now that row-level security is on`]

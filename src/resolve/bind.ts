@@ -62,15 +62,17 @@ export function bindFilter(filter: Filter, lookup: Lookup, warnings: string[]): 
     }
     const binding = from ? inherit(table, from) : bind(table)
     if (!binding) continue
-    if (parent && !from) {
+    if (table.isPartition && parent && !from) {
       const gap = `${subject} would cover ${table.label}, but not ${parent.label}, through which its rows are read too`
-      if (table.isPartition)
-        complain(listedIn.get(table)?.at ?? filter.at, gap, `Name ${parent.label} instead.`)
-      else warnings.push(gap)
+      complain(listedIn.get(table)?.at ?? filter.at, gap, `Name ${parent.label} instead.`)
     }
     bindings.set(table, binding)
   }
 
+  for (const glob of bindings.size > 0 ? (filter.tables ?? []) : []) {
+    if (isOutright(glob) || [...bindings.keys()].some((table) => lookup.matches([glob], table))) continue
+    warnings.push(`"${glob.text}" in the tables of ${subject} adds no table to it`)
+  }
   if (bindings.size === 0 && complaints === 0 && !filter.tables?.every(isOutright)) {
     report(filter.columns[0]?.at ?? filter.at, `${subject} matches no table`, whyNoMatch(filter, lookup))
   } else if (bindings.size === 0 && complaints === 0 && (listedIn.size > 0 || filter.tables?.length === 0)) {

@@ -1,5 +1,5 @@
 import type { Rule } from '../catalog/ledger.js'
-import { type Recorded, recordedTables } from '../catalog/recorded.js'
+import { type Recorded, recordedTables, wasRemade } from '../catalog/recorded.js'
 import type { Table, TableId } from '../catalog/types.js'
 import type { Filter } from '../manifest/types.js'
 import type { Lookup } from './lookup.js'
@@ -15,7 +15,12 @@ export function reportDropouts(tables: ReadonlyMap<TableId, Coverage>, lookup: L
     const coverage = tables.get(table.id)
     for (const rule of recorded.rules) {
       const filter = lookup.manifest.filters.find(({ key }) => key === rule.name.toLowerCase())
-      if (!filter || coverage?.filters.some((binding) => binding.filter === filter)) continue
+      if (!filter) continue
+      const binding = coverage?.filters.find((each) => each.filter === filter)
+      const isLost = rule.column !== null && !table.columns.some(({ name }) => name === rule.column)
+      // A fresh marker would bring back every row that the old one hid.
+      const isAdded = binding !== undefined && !table.columns.some((column) => column === binding.column)
+      if (binding && !(isLost && isAdded && !wasRemade(table, recorded))) continue
       const cause = accidentalCause(table, recorded, rule, filter, lookup)
       if (cause === undefined) continue
       lookup.report(

@@ -1,4 +1,4 @@
-import type { Catalog, TableId } from '../catalog/types.js'
+import type { Catalog, Table, TableId } from '../catalog/types.js'
 import type { Report } from '../manifest/problem.js'
 import type { Manifest } from '../manifest/types.js'
 import { kindOf } from '../policy/kinds/index.js'
@@ -51,10 +51,30 @@ export function resolve(manifest: Manifest, catalog: Catalog, report: Report): R
     }
   }
 
+  for (const coverage of tables.values()) {
+    for (const parent of openParents(coverage, tables, lookup)) {
+      warnings.push(
+        `${coverage.table.label} has filters that its parent ${parent.label} lacks, and its rows show there`,
+      )
+    }
+  }
+
   reportDropouts(tables, lookup)
   // What is built from a resolution walks along `follows`, and must not be given a cycle.
   if (reportCycles(tables, lookup)) tables.clear()
   return { manifest, tables, params: typeParams(bindings, lookup), warnings }
+}
+
+/** A query on a parent reads its children's rows under the parent's policies alone. */
+export function openParents(
+  { table, filters, follows }: Coverage,
+  tables: ReadonlyMap<TableId, Coverage>,
+  { catalog }: Pick<Lookup, 'catalog'>,
+): Table[] {
+  const isOpen = (parent: Coverage | undefined): boolean =>
+    filters.some(({ filter }) => !parent?.filters.some((each) => each.filter === filter)) ||
+    follows.some((link) => !parent?.follows.includes(link))
+  return table.parents.filter((id) => isOpen(tables.get(id))).flatMap((id) => catalog.tables.get(id) ?? [])
 }
 
 function reportUnknownNames({ manifest, catalog: { server }, report }: Lookup): void {

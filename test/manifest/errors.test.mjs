@@ -90,7 +90,18 @@ t.test('each mistake has a message of its own', async (t) => {
       'there is no table "coments"\n  Did you mean "comments"?',
     ],
     [filter('type: soft-delete, column: stamp'), 'It is NOT NULL, so no row would show'],
-    [filter('type: soft-delete, column: name'), 'Say with "deleted" what DELETE is to set it to'],
+    [
+      filter('type: soft-delete, column: name, onDelete: delete'),
+      'It is not a boolean, an integer or a time',
+    ],
+    [filter('type: soft-delete, column: name, live: a'), 'Say with "deleted" what DELETE is to set it to'],
+    [filter('type: soft-delete, column: deleted_at, deleted: now()'), '"now()" is not one fixed time'],
+    [filter('type: soft-delete, column: stamp, live: 1970-01-01'), '"1970-01-01" is not one fixed time'],
+    [
+      filter('type: soft-delete, audit: { at: title }'),
+      '"title" of public.posts is text, and cannot hold a time',
+    ],
+    [param('type: jsonb, default: []'), 'Write JSON as text'],
     [
       filter('type: soft-delete, column: other_id, deleted: gone'),
       'invalid input syntax for type integer: "gone"',

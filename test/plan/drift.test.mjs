@@ -85,8 +85,11 @@ t.test('a trigger that is disabled on one partition is found', async (t) => {
       'CREATE TABLE e (id int, deleted boolean) PARTITION BY LIST (id); CREATE TABLE e1 PARTITION OF e DEFAULT; INSERT INTO e VALUES (1)',
     manifest: { filters: { SoftDelete: { type: 'soft-delete' } } },
   })
-  await db.owner.query('ALTER TABLE e1 DISABLE TRIGGER rlsgen_2_softdelete_mark')
-  t.same(summaries((await db.apply()).changes), ['A disabled trigger is enabled on public.e1'])
+  await db.owner.query('ALTER TABLE e1 DISABLE TRIGGER USER')
+  t.same(summaries((await db.apply()).changes), [
+    'SoftDelete: a disabled trigger is enabled on public.e1',
+    'A disabled trigger is enabled on public.e1',
+  ])
 })
 
 t.test('a DROP … CASCADE that takes a policy closes the table', async (t) => {

@@ -139,6 +139,15 @@ const tenant = routine(
     END`,
 )
 
+const isForeign = routine(
+  sql`is_foreign`,
+  { takes: [sql`rel oid`], returns: sql`boolean`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      RETURN (pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, rel, 0)).type IS NOT DISTINCT FROM 'foreign table';
+    END`,
+)
+
 const fill = routine(
   sql`fill`,
   { takes: [sql`setting text`], returns: sql`text`, traits: [AT_RUN_TIME] },
@@ -151,4 +160,14 @@ const fill = routine(
     END`,
 )
 
-export const checks: readonly Helper[] = [inMaintenance, permit, isOff, param, caller, stale, tenant, fill]
+export const checks: readonly Helper[] = [
+  inMaintenance,
+  permit,
+  isOff,
+  param,
+  caller,
+  stale,
+  tenant,
+  isForeign,
+  fill,
+]

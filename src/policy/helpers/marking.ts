@@ -95,6 +95,19 @@ const isMoving = routine(
     END`,
 )
 
+/** A user's trigger can be outside RLS too. A cascade is known by the statement that PostgreSQL writes for it. */
+const isCascade = routine(
+  sql`is_cascade`,
+  { returns: sql`boolean` },
+  sql`
+    DECLARE
+      stack text;
+    BEGIN
+      GET DIAGNOSTICS stack = PG_CONTEXT;
+      RETURN stack ~ ${literal('^[^\n]*\n[^\n]{0,40}DELETE FROM (ONLY )?("[^"]*")+[.]("[^"]*")+ WHERE [$]1(::.+)? OPERATOR[(]')};
+    END`,
+)
+
 /** For rlsgen/kysely: a table's soft-delete filter, its marker, and SQL to set and to test that. */
 const marker = routine(
   sql`marker`,
@@ -120,4 +133,12 @@ const marker = routine(
     END`,
 )
 
-export const marking: readonly Helper[] = [canMark, markAsOwner, refuseDelete, noteUpdate, isMoving, marker]
+export const marking: readonly Helper[] = [
+  canMark,
+  markAsOwner,
+  refuseDelete,
+  noteUpdate,
+  isMoving,
+  isCascade,
+  marker,
+]

@@ -4,7 +4,7 @@ import type { Binding } from '../../resolve/types.js'
 import { ident, literal, qualified } from '../../sql/quote.js'
 import { type Sql, sql } from '../../sql/template.js'
 import { unique } from '../../util/collections.js'
-import { conditionPolicies, paramValue } from '../conditions.js'
+import { conditionPolicies, filterArguments, paramValue } from '../conditions.js'
 import type { Kind } from './kind.js'
 
 /** The row's columns are qualified in full, so that a subquery's own cannot stand in for them. */
@@ -24,11 +24,13 @@ export const custom: Kind<CustomFilter> = {
     const { filter } = binding
     const paramOf = (name: string): { cast: Sql; setting?: string; default?: string | null } =>
       resolution.params.get(name.toLowerCase()) ?? { cast: sql`text` }
+    // Pruning and parallel plans evaluate a subquery before they know that they need it.
+    const valueOf = (name: string): Sql =>
+      paramOf(name).default === undefined
+        ? sql`CASE WHEN NOT rlsgen.is_off(${filterArguments(binding)}) THEN ${paramValue(name, resolution)} END`
+        : paramValue(name, resolution)
     // The outer cast keeps ANY(:list) from reading as ANY(subquery).
-    const shows = condition(
-      binding,
-      (name) => sql`((SELECT ${paramValue(name, resolution)})::${paramOf(name).cast})`,
-    )
+    const shows = condition(binding, (name) => sql`((SELECT ${valueOf(name)})::${paramOf(name).cast})`)
     const withoutHelpers = condition(binding, (name) => sql`(NULL::${paramOf(name).cast})`)
 
     const written = render(filter.where, (part) =>

@@ -13,7 +13,7 @@ export interface Kind<Of extends Filter> {
   /** Why the filter cannot work through this column, if it cannot. */
   objection?(filter: Of, column: Column): string | undefined
   /** Reports what is wrong with the filter over all its tables. */
-  verify?(filter: Of, bindings: readonly Binding[], lookup: Lookup): void
+  verify?(filter: Of, bindings: readonly Binding<Of>[], lookup: Lookup): void
   /** What `addColumns` adds, the marker first, or why it cannot. */
   newColumns(filter: Of, table: Table, name: string): readonly NewColumn[] | string
   build(binding: Binding<Of>, resolution: Resolution): Built

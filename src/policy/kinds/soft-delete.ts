@@ -4,17 +4,26 @@ import { sql } from '../../sql/template.js'
 import { didYouMean } from '../../util/words.js'
 import { auditColumns, auditTrigger } from '../soft-delete/audit.js'
 import { deleteTriggers } from '../soft-delete/delete.js'
-import { deletedValue, isLive, restoredValue, typedValues } from '../soft-delete/marker.js'
-import { buildMarker, columnOf, flagOrTime, isFlag } from './flags.js'
+import { deletedValue, isLive, isVagueTime, restoredValue, typedValues } from '../soft-delete/marker.js'
+import { buildMarker, columnOf, flagOrTime, isFlag, isTime } from './flags.js'
 import type { Kind } from './kind.js'
 
 export const softDelete: Kind<SoftDeleteFilter> = {
   defaultColumns: ['is_deleted', 'deleted', 'deleted_at'],
 
   objection(filter, column) {
-    if (filter.live === undefined && filter.deleted === undefined && column.notNull && !isFlag(column)) {
-      return 'It is NOT NULL, so no row would show. Say with "live" or "deleted" what its values mean.'
+    const hasValues = filter.live !== undefined || filter.deleted !== undefined
+    if (!hasValues && !isFlag(column) && (column.notNull || !isTime(column))) {
+      const why = isTime(column)
+        ? 'It is NOT NULL, so no row would show.'
+        : 'It is not a boolean, an integer or a time.'
+      return `${why} Say with "live" or "deleted" what its values mean.`
     }
+    const vague = [...(filter.live ?? []), filter.deleted].find((value) => isVagueTime(value, column))
+    if (vague)
+      return `"${vague}" is not one fixed time. Write it as 1970-01-01T00:00:00Z; DELETE sets now() by itself.`
+    if (column.generated && (filter.audit.at ?? filter.audit.by))
+      return 'It is generated, so no trigger can audit it.'
     if (filter.onDelete !== 'mark') return undefined
     if (column.generated)
       return 'It is generated, so DELETE cannot set it. Name another column, or use "onDelete: refuse".'
@@ -22,6 +31,14 @@ export const softDelete: Kind<SoftDeleteFilter> = {
   },
 
   verify(filter, bindings, lookup) {
+    for (const binding of bindings) {
+      const { at } = auditColumns(binding)
+      if (!at || isTime(at) || !filter.audit.at || binding.isInherited) continue
+      lookup.report(
+        filter.audit.at.at,
+        `"${at.name}" of ${binding.table.label} is ${at.declared}, and cannot hold a time`,
+      )
+    }
     for (const name of [filter.audit.at, filter.audit.by]) {
       // PL/pgSQL has no way to assign to such a field on one line.
       if (name && /\p{Cc}/u.test(name.text))

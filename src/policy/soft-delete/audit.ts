@@ -6,8 +6,8 @@ import { field, ident } from '../../sql/quote.js'
 import { join, nothing, type Sql, sql } from '../../sql/template.js'
 import { paramValue } from '../conditions.js'
 import { columnOf } from '../kinds/flags.js'
-import { beforeTrigger, objectName, triggerFunction } from '../objects.js'
-import type { Triggers } from './delete.js'
+import { beforeTrigger, triggerFunction } from '../objects.js'
+import { rowTriggerName, type Triggers } from './delete.js'
 import { isLive } from './marker.js'
 
 /** Those that the table has. A marker that is itself the time of deletion needs no help. */
@@ -59,7 +59,7 @@ export function auditTrigger(binding: Binding<SoftDeleteFilter>, resolution: Res
       END`,
   )
   const when = sql`(${lives(sql`OLD`)}) <> (${lives(sql`NEW`)})`
-  const trigger = beforeTrigger(table, objectName(2, filter.key, 'audit'), {
+  const trigger = beforeTrigger(table, rowTriggerName(binding, 2, 'audit'), {
     on: 'UPDATE',
     each: 'ROW',
     when,

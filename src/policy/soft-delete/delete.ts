@@ -2,6 +2,7 @@ import type { SoftDeleteFilter } from '../../manifest/types.js'
 import type { Binding } from '../../resolve/types.js'
 import { field, ident, literal, qualified, regclass, textArray } from '../../sql/quote.js'
 import { and, join, nothing, type Sql, sql } from '../../sql/template.js'
+import { digest } from '../../util/digest.js'
 import { BY_POSITION } from '../helpers/hints.js'
 import { columnOf } from '../kinds/flags.js'
 import { beforeTrigger, type Helper, objectName, type TableObject, triggerFunction } from '../objects.js'
@@ -10,6 +11,15 @@ import { deletedValue, isLive } from './marker.js'
 export interface Triggers {
   readonly objects: readonly TableObject[]
   readonly helpers: readonly Helper[]
+}
+
+/** ATTACH PARTITION copies the parent's row triggers, and fails on a table that has one of their names. */
+export function rowTriggerName({ filter, table }: Binding, rank: 1 | 2 | 3, suffix: string): string {
+  return objectName(
+    rank,
+    filter.key,
+    table.kind === 'partitioned' ? `${suffix}_${digest(table.id, 6)}` : suffix,
+  )
 }
 
 /**
@@ -22,9 +32,9 @@ export function deleteTriggers(binding: Binding<SoftDeleteFilter>): Triggers {
   const { filter, table } = binding
   if (filter.onDelete === 'delete') return { objects: [], helpers: [] }
 
-  const name = (rank: 1 | 2 | 3, suffix: string): string => objectName(rank, filter.key, suffix)
+  const name = (rank: 1 | 2 | 3, suffix: string): string => rowTriggerName(binding, rank, suffix)
   const note = sql`rlsgen.note_update()`
-  const clearNote = beforeTrigger(table, name(1, 'note_delete'), {
+  const clearNote = beforeTrigger(table, objectName(1, filter.key, 'note_delete'), {
     on: 'DELETE',
     each: 'STATEMENT',
     call: note,
@@ -38,9 +48,10 @@ export function deleteTriggers(binding: Binding<SoftDeleteFilter>): Triggers {
     : []
   // A foreign key's cascade runs inside a trigger and outside RLS. It must delete, or leave an orphan.
   const when = and([
-    sql`(pg_trigger_depth() = 0 OR row_security_active(${regclass(table)}::regclass))`,
+    sql`(pg_trigger_depth() = 0 OR row_security_active(${regclass(table)}::regclass) OR NOT rlsgen.is_cascade())`,
     sql`coalesce(current_setting('rlsgen.hard_delete', true), '') <> 'on'`,
-    isPartitioned ? sql`NOT rlsgen.is_moving(OLD.tableoid, OLD.ctid)` : nothing,
+    // Any table may become a partition before the next apply.
+    sql`NOT rlsgen.is_moving(OLD.tableoid, OLD.ctid)`,
   ])
   const onDelete = (trigger: string, call: Sql): TableObject =>
     beforeTrigger(table, trigger, { on: 'DELETE', each: 'ROW', when, call })

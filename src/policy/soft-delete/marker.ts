@@ -24,6 +24,14 @@ export function isLive(binding: Binding<SoftDeleteFilter>, value: Sql): Sql {
   return column.notNull ? sql`NOT (${is(deleted)})` : sql`(NOT (${is(deleted)}) OR ${value} IS NULL)`
 }
 
+/** A policy reads its constants once, and a trigger in each session, whose clock and zone may differ. */
+export function isVagueTime(value: string | null | undefined, column: Column): boolean {
+  if (!isTime(column) || typeof value !== 'string' || /^(epoch|[+-]?infinity)$/i.test(value)) return false
+  const fixed =
+    column.type.family === 'timestamptz' ? /^\d{4}-\d\d-\d\d.*(Z|:[\d.]+ ?[+-][\d:]+)$/i : /^\d{4}-\d\d-\d\d/
+  return !fixed.test(value)
+}
+
 const TRUE_WORDS = /^(t|true|y|yes|on|1)$/i
 
 /** What marking sets: as SQL, and as the text of a constant. Undefined where the manifest must say. */
