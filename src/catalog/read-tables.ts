@@ -129,6 +129,10 @@ async function readKeys(
       'o.confrelid',
       'o.confdeltype as onDelete',
       'o.convalidated as isValid',
+      expr<Sql>`concat(
+        ' ON UPDATE ' || CASE o.confupdtype WHEN 'c' THEN 'CASCADE' WHEN 'r' THEN 'RESTRICT' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END,
+        CASE WHEN o.condeferrable THEN ' DEFERRABLE' END, CASE WHEN o.condeferred THEN ' INITIALLY DEFERRED' END
+      )`.as('options'),
       columnNames('o.conrelid', 'o.conkey').as('columns'),
       columnNames('o.confrelid', 'o.confkey').as('parentColumns'),
     ])
@@ -144,9 +148,9 @@ async function readKeys(
     return {
       primaryKey: keys.find(({ contype }) => contype === 'p')?.columns ?? [],
       foreignKeys: keys.flatMap(
-        ({ name, columns, confrelid, parentColumns, onDelete, isValid }): ForeignKey[] => {
+        ({ name, columns, confrelid, parentColumns, onDelete, options, isValid }): ForeignKey[] => {
           const parent = ids.get(confrelid)
-          return parent ? [{ name, columns, parent, parentColumns, onDelete, isValid }] : []
+          return parent ? [{ name, columns, parent, parentColumns, onDelete, options, isValid }] : []
         },
       ),
     }

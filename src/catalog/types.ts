@@ -89,6 +89,8 @@ export interface ForeignKey {
   readonly parent: TableId
   readonly parentColumns: readonly string[]
   readonly onDelete: string
+  /** Its ON UPDATE and DEFERRABLE clauses, each after a space. */
+  readonly options: Sql
   readonly isValid: boolean
 }
 

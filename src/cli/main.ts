@@ -1,9 +1,12 @@
+import { setFlagsFromString } from 'node:v8'
 import { messageOf } from '../failure.js'
 import { codeOf } from '../sql/sqlstate.js'
 import { EXIT, say } from './output.js'
 import { program } from './program.js'
 
 export async function main(argv: readonly string[]): Promise<void> {
+  // With memory to spare, V8 lets garbage pile up to several times the live data, which a container minds.
+  setFlagsFromString('--heap-growing-percent=30')
   process.stdout.on('error', (error) => {
     // A reader such as head has seen enough.
     if (codeOf(error) !== 'EPIPE') fail(error)

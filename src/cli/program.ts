@@ -36,6 +36,11 @@ export function program(): Command {
     })
   }
 
+  command('init', () => import('./init.js'))
+    .description('propose a manifest from a database')
+    .addOption(schemaFileOption())
+    .option('--force', 'overwrite the manifest')
+
   command('generate', () => import('./generate.js'))
     .description('print the whole SQL, for a migration tool or psql')
     .addOption(schemaFileOption())
@@ -62,6 +67,15 @@ export function program(): Command {
     )
     .option('--retries <n>', 'further attempts at a lock', wholeNumber(0), DEFAULT_LIMITS.retries)
     .option('--batch-size <n>', 'most tables in one transaction', wholeNumber(1))
+
+  command('check', () => import('./check.js'))
+    .description('find the ways around the filters')
+    .addOption(schemaFileOption())
+    .option('--role <name>', "the application's role; can be repeated", repeated)
+    .addOption(formatOption(['text', 'json', 'sarif']))
+    .addOption(
+      new Option('--probe', 'also read as real tenants, and count wrong rows').conflicts('schemaFile'),
+    )
 
   command('types', () => import('./types.js'))
     .description('print TypeScript declarations for filters and parameters')

@@ -8,7 +8,7 @@ import { digest } from '../util/digest.js'
 export const SAFE_PATH = sql`SET LOCAL search_path = pg_catalog, pg_temp`
 
 /** Names in the user's SQL mean the table's own schema, then public: never another tenant's schema. */
-export function userPath({ schema }: Table): Sql {
+export function userPath({ schema }: { readonly schema: string }): Sql {
   return sql`SET LOCAL search_path = pg_catalog, ${ident(schema)}, public, pg_temp`
 }
 

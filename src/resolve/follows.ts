@@ -1,4 +1,4 @@
-import type { Column, ForeignKey, Table } from '../catalog/types.js'
+import type { Catalog, Column, ForeignKey, Table } from '../catalog/types.js'
 import type { Follows } from '../manifest/types.js'
 import { listed } from '../util/words.js'
 import type { Lookup } from './lookup.js'
@@ -41,7 +41,7 @@ function resolveLink(table: Table, follows: Follows, lookup: Lookup): Link | und
   const parent = findParent(table, follows, lookup)
   if (!parent) return undefined
 
-  const keys = foreignKeys(table, lookup).filter((key) => key.parent === parent.id)
+  const keys = foreignKeysOf(table, lookup.catalog).filter((key) => key.parent === parent.id)
   const pairsOf = (key: ForeignKey): string[][] =>
     key.columns.map((own, n) => [own, key.parentColumns[n] ?? ''])
   const candidates = [...new Map(keys.map((key) => [JSON.stringify(pairsOf(key)), pairsOf(key)])).values()]
@@ -99,8 +99,8 @@ function findParent(table: Table, { table: name }: Follows, lookup: Lookup): Tab
 }
 
 /** A partitioned table's keys may be declared on its partitions alone. */
-function foreignKeys(table: Table, lookup: Lookup): readonly ForeignKey[] {
+export function foreignKeysOf(table: Table, catalog: Catalog): readonly ForeignKey[] {
   if (table.kind !== 'partitioned') return table.foreignKeys
-  const partitions = table.children.flatMap((id) => lookup.catalog.tables.get(id) ?? [])
-  return [...table.foreignKeys, ...partitions.flatMap((partition) => foreignKeys(partition, lookup))]
+  const partitions = table.children.flatMap((id) => catalog.tables.get(id) ?? [])
+  return [...table.foreignKeys, ...partitions.flatMap((partition) => foreignKeysOf(partition, catalog))]
 }

@@ -1,12 +1,13 @@
 import type { Connection } from '../database/connection.js'
 import { Failure, messageOf } from '../failure.js'
+import { ident } from '../sql/quote.js'
 import { sql, trusted } from '../sql/template.js'
 import { unique } from '../util/collections.js'
 import { count, printable } from '../util/words.js'
 import { startPGlite } from './pglite.js'
 import type { Source } from './sources.js'
 import { type Piece, split } from './split.js'
-import { standInFor } from './stand-ins.js'
+import { standInFor, UNKNOWN_OWNER } from './stand-ins.js'
 
 /** Each statement runs on its own, so that one that fails takes no other with it. */
 const POINTLESS =
@@ -56,8 +57,9 @@ export async function loadSchema(
   }
 
   try {
+    await connection.run(sql`CREATE ROLE ${ident(UNKNOWN_OWNER)} SUPERUSER`)
     for (const source of sources) {
-      await connection.run(sql`SET check_function_bodies = off`)
+      await connection.run(sql`SET check_function_bodies = off; SET ROLE ${ident(UNKNOWN_OWNER)}`)
       for (const piece of split(source)) {
         const { place, head, text } = piece
         const shown = text.split('\n', 1)[0]?.slice(0, 60) ?? ''
@@ -76,7 +78,9 @@ export async function loadSchema(
           else warnings.push(`${place}: skipped ${shown}: ${message}`)
         }
       }
-      await connection.run(sql`RESET SESSION AUTHORIZATION; RESET ALL; SET search_path = "$user", public`)
+      await connection.run(
+        sql`RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; SET search_path = "$user", public`,
+      )
     }
     if (losses.length > 0) {
       const rest = losses.length > 10 ? [`and ${losses.length - 10} more`] : []

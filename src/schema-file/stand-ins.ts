@@ -1,6 +1,9 @@
 import { ident } from '../sql/quote.js'
 import { join, type Sql, sql, trusted } from '../sql/template.js'
 
+/** Owns what a schema file gives no owner. On a real server it may or may not bypass RLS. */
+export const UNKNOWN_OWNER = 'the role that runs the migrations'
+
 /** What makes up for something that the real server has and a schema file does not, by the error's message. */
 export function standInFor(message: string, lacksExtension: boolean): Sql | undefined {
   const [, noun, name = ''] =

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import pg from 'pg'
+import { check } from '../../dist/check/check.js'
 import { apply } from '../../dist/cli/apply.js'
 import { readOnly } from '../../dist/database/read-only.js'
 import { connectToServer } from '../../dist/database/server.js'
@@ -131,6 +132,16 @@ class Database {
     this.manifest = manifest
     assert.deepEqual(await this.diff(manifest, role), [], 'a second diff is empty')
     return { ...outcome, ...changesAsData(outcome.changes) }
+  }
+
+  /** The findings of `check`, by default for the role `app`. */
+  check({ roles = ['app'], probe = false, as = 'owner' } = {}) {
+    return this.with(this.manifest, as, async (connection, read) => {
+      const { findings } = await readOnly(connection, async () =>
+        check(connection, await survey(connection, read), { roles, probe }),
+      )
+      return findings
+    })
   }
 
   /** Runs the real CLI in a folder that has the manifest. */

@@ -45,6 +45,7 @@ export const custom: Kind<CustomFilter> = {
       return `${setting ?? name} ${cast}${fallback === undefined ? '' : ` DEFAULT ${literal(fallback)}`}`
     })
     return {
+      shows,
       objects: conditionPolicies(binding, shows, resolution),
       mentions: [withoutHelpers],
       hasUserSql: true,

@@ -64,6 +64,7 @@ export function flagOrTime(name: string, flag: boolean, time: Sql | null): NewCo
 
 export function buildMarker(binding: Binding, shows: Sql, resolution: Resolution): Built {
   return {
+    shows,
     objects: conditionPolicies(binding, shows, resolution),
     mentions: [sql`${ident(columnOf(binding).name)} IS NULL`],
   }

@@ -32,6 +32,8 @@ export interface NewColumn {
 /** What one filter, or `follows`, puts on one table. */
 export interface Built {
   readonly objects: readonly TableObject[]
+  /** The condition under which a row shows, where it is the same for every caller. */
+  readonly shows?: Sql
   readonly helpers?: readonly Helper[]
   readonly defaults?: readonly { readonly column: Column; readonly value: Sql }[]
   /** Conditions that name all that the policies name, for the base policy. */

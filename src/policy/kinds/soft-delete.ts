@@ -71,9 +71,9 @@ export const softDelete: Kind<SoftDeleteFilter> = {
     const { at, by } = auditColumns(binding)
     const values = typedValues(filter, column)
     return {
+      ...marker,
       objects: [...marker.objects, ...parts.flatMap(({ objects }) => objects)],
       helpers: parts.flatMap(({ helpers }) => helpers),
-      mentions: marker.mentions,
       claim:
         values && !table.isPartition
           ? {

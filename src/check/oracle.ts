@@ -1,0 +1,124 @@
+import type { Relation } from '../catalog/facts.js'
+import type { Column, Table } from '../catalog/types.js'
+import type { TenantFilter } from '../manifest/types.js'
+import { foreignKeysOf } from '../resolve/follows.js'
+import { ident, literal, qualified } from '../sql/quote.js'
+import { and, nothing, or, type Sql, sql } from '../sql/template.js'
+import type { Context } from './context.js'
+import { isRequired } from './keys.js'
+import { tablesOutside } from './rules/uncovered-table.js'
+
+// For the probe: which rows should show, as a plain condition that owes nothing to the policies.
+
+export interface Wall {
+  readonly filter: TenantFilter
+  readonly column: Column
+}
+
+/** The tenant being played, for a filter and the type of its column. */
+export type TenantOf = (wall: Wall) => string
+
+export class Oracle {
+  readonly #outside: ReturnType<typeof tablesOutside>
+
+  constructor(readonly context: Context) {
+    this.#outside = tablesOutside(context).filter(({ isExcepted }) => !isExcepted)
+  }
+
+  /** The walls that a table is behind, or should be. */
+  wallsOf(table: Table): Wall[] {
+    return [
+      ...this.context.wallsOf(table.id),
+      ...this.#outsideOf(table),
+      ...this.#strayKeys(table).flatMap(({ parent }) => this.context.wallsOf(parent.id)),
+    ]
+  }
+
+  /** Empty for a table that has nothing to do with the filters. */
+  ofTable(table: Table, tenantOf: TenantOf): Sql {
+    const { covered, survey } = this.context
+    const links = (covered.get(table.id)?.follows ?? []).map(({ parent, via, nulls }) => ({
+      parent,
+      pairs: via.map(([own, other]) => [own.name, other.name] as const),
+      isShared: nulls === 'shared',
+    }))
+    const parents = [...links, ...this.#strayKeys(table)].map(({ parent, pairs, isShared }) => {
+      const keys = pairs.map(([own, other]) => {
+        const equals = parent.columns.find(({ name }) => name === other)?.type.equals ?? sql`=`
+        return sql`${qualified(parent)}.${ident(other)} ${equals} ${qualified(table)}.${ident(own)}`
+      })
+      const exists = sql`EXISTS (SELECT FROM ${qualified(parent)} WHERE ${and([...keys, this.ofTable(parent, tenantOf)])})`
+      return sql`(${or([...(isShared ? pairs.map(([own]) => sql`${ident(own)} IS NULL`) : []), exists])})`
+    })
+    const walls = [...this.context.bindings(table.id, 'tenant'), ...this.#outsideOf(table)].map((wall) =>
+      inside(wall, tenantOf),
+    )
+    const others = (survey.desired.tables.get(table.id)?.parts ?? []).map(({ rule, shows }) =>
+      rule?.enabled && shows && !this.needsParameter(rule.name) ? sql`(${shows})` : nothing,
+    )
+    return and([...walls, ...others, ...parents])
+  }
+
+  /** By those columns of a view that have the name of a source's tenant or marker. */
+  ofView(view: Relation, tenantOf: TenantOf): Sql {
+    const conditions = this.context
+      .sourcesOf(view)
+      .flatMap((table) => [
+        ...this.context
+          .bindings(table.id, 'tenant')
+          .map((wall) =>
+            view.columns.includes(wall.column.name) && wall.filter.enabled
+              ? sql`(${inside(wall, tenantOf)} OR ${ident(wall.column.name)} IS NULL)`
+              : nothing,
+          ),
+        ...(this.context.survey.desired.tables.get(table.id)?.parts ?? []).map(({ rule, shows }) =>
+          rule?.enabled && shows && rule.type !== 'custom' && view.columns.includes(rule.column ?? '')
+            ? sql`((${shows}) OR ${ident(rule.column ?? '')} IS NULL)`
+            : nothing,
+        ),
+      ])
+    return and(conditions)
+  }
+
+  /** The probe cannot invent a value for such a filter, and switches it off. */
+  needsParameter(name: string): boolean {
+    const { manifest, params } = this.context.survey.resolution
+    const filter = manifest.filters.find((each) => each.name === name)
+    const isMissing = (key: string): boolean =>
+      params.get(key)?.default === undefined && params.get(key)?.isTenant === false
+    return (
+      filter?.type === 'custom' &&
+      filter.where.parts.some(
+        (part) => typeof part !== 'string' && part.is === 'param' && isMissing(part.name.toLowerCase()),
+      )
+    )
+  }
+
+  #outsideOf(table: Table): Wall[] {
+    return this.#outside.filter((each) => each.table === table)
+  }
+
+  /** The required keys by which an unfiltered table refers to a tenant's rows. */
+  #strayKeys(table: Table): { parent: Table; pairs: (readonly [string, string])[]; isShared: boolean }[] {
+    const { catalog } = this.context.survey
+    if (this.context.wallsOf(table.id).length > 0) return []
+    return foreignKeysOf(table, catalog).flatMap((key) => {
+      const parent = catalog.tables.get(key.parent)
+      if (!parent || !isRequired(key, table) || this.context.wallsOf(parent.id).length === 0) return []
+      return [
+        {
+          parent,
+          pairs: key.columns.map((own, n) => [own, key.parentColumns[n] ?? ''] as const),
+          isShared: false,
+        },
+      ]
+    })
+  }
+}
+
+function inside(wall: Wall, tenantOf: TenantOf): Sql {
+  const { filter, column } = wall
+  if (!filter.enabled) return nothing
+  const equals = sql`${ident(column.name)} ${column.type.equals} ${literal(tenantOf(wall))}::${column.type.cast}`
+  return filter.nulls === 'shared' ? sql`(${equals} OR ${ident(column.name)} IS NULL)` : equals
+}

@@ -1,0 +1,65 @@
+import { switchOf } from '../../policy/conditions.js'
+import { ident } from '../../sql/quote.js'
+import { nothing, type Sql, sql, trusted } from '../../sql/template.js'
+import type { Context } from '../context.js'
+import type { Rule } from '../rule.js'
+
+const MODES: Readonly<Record<string, string>> = {
+  'rlsgen.host': 'makes the caller the host',
+  'rlsgen.hard_delete': 'makes DELETE remove rows',
+  'rlsgen.maintenance': 'switches every filter off for the owner',
+}
+
+function effectOf(setting: string, value: string, { survey: { resolution } }: Context): string | undefined {
+  const name = setting.toLowerCase()
+  const filter = resolution.manifest.filters.find((each) => switchOf(each) === name)
+  if (filter)
+    return filter.enabled && /^(off$|(on|off) except \{)/.test(value)
+      ? `switches filter "${filter.name}" off`
+      : undefined
+  const isTenant = [...resolution.params.values()].some((param) => param.isTenant && param.setting === name)
+  if (isTenant) return value === '' ? undefined : 'sets a tenant'
+  return value === 'on' && Object.hasOwn(MODES, name) ? MODES[name] : undefined
+}
+
+function settingName(name: string): Sql {
+  return trusted(name.split('.').map(ident).join('.'))
+}
+
+export const defaultSetting: Rule = {
+  id: 'default-setting',
+  reason:
+    'A default holds in every session, so a caller that forgets its scope gets rows where it should get an error.',
+  *find(context) {
+    for (const { role, database, name, value } of context.facts.settings) {
+      const effect = effectOf(name, value, context)
+      if (!effect || (role !== null && context.roles.length > 0 && !context.roles.includes(role))) continue
+      const within = database === null ? nothing : sql` IN DATABASE ${ident(database)}`
+      const holder =
+        role === null && database !== null
+          ? sql`DATABASE ${ident(database)}`
+          : sql`ROLE ${role === null ? sql`ALL` : ident(role)}${within}`
+      yield {
+        level: 'error',
+        object: role ?? database ?? 'ALL',
+        message: `Its default for ${name} ${effect}.`,
+        fix: sql`ALTER ${holder} RESET ${settingName(name)};`,
+      }
+    }
+    for (const routine of context.facts.routines.filter((each) => context.isWithinReach(each, 'EXECUTE'))) {
+      for (const [, name = '', value = ''] of routine.config.flatMap((entry) => [
+        ...entry.matchAll(/^(.*?)=(.*)$/gs),
+      ])) {
+        const effect = effectOf(name, value, context)
+        if (!effect) continue
+        const fix = sql`ALTER ROUTINE ${routine.signature} RESET ${settingName(name)};`
+        yield {
+          level: 'warning',
+          object: `${routine.schema}.${routine.name}`,
+          message: `Its SET ${name} ${effect}.`,
+          fix,
+        }
+      }
+    }
+  },
+}

@@ -1,0 +1,25 @@
+import { ident } from '../../sql/quote.js'
+import { sql } from '../../sql/template.js'
+import type { Rule } from '../rule.js'
+
+export const definerSearchPath: Rule = {
+  id: 'definer-search-path',
+  reason:
+    "The caller chooses what the names in such a function mean, and so can run code with its owner's rights.",
+  *find(context) {
+    for (const routine of context.facts.routines) {
+      if (!routine.isDefiner || routine.config.some((entry) => entry.startsWith('search_path='))) continue
+      const owns = context.rolesOf(routine.owner)
+      const isMighty = context.roots.some(
+        ({ table }) => owns.has(table.owner) || context.exemption(routine.owner, table),
+      )
+      if (!isMighty || !context.isWithinReach(routine, 'EXECUTE')) continue
+      yield {
+        level: 'warning',
+        object: `${routine.schema}.${routine.name}`,
+        message: `It is SECURITY DEFINER as "${routine.owner}", and has no search_path of its own.`,
+        fix: sql`ALTER ROUTINE ${routine.signature} SET search_path = ${ident(routine.schema)}, pg_temp;`,
+      }
+    }
+  },
+}

@@ -1,0 +1,40 @@
+import { changesScript } from '../../plan/script.js'
+import { type Step, summaryOf } from '../../plan/types.js'
+import type { Rule } from '../rule.js'
+
+export function isNewcomer({ table, keepsFilters, recordedAs }: Step): boolean {
+  return keepsFilters && recordedAs === null && table.installed.every(({ isClone }) => isClone)
+}
+
+export const drift: Rule = {
+  id: 'drift',
+  reason: 'The database is not what the manifest says. rlsgen apply makes it so.',
+  *find({ survey: { plan, catalog }, minds }) {
+    if (!minds.drift) return
+    if (!catalog.home) {
+      yield {
+        level: 'error',
+        object: 'rlsgen',
+        message: 'The manifest has never been applied, so nothing is filtered.',
+        fix: null,
+      }
+      return
+    }
+    const groups = [
+      { object: 'rlsgen', changes: plan.setup },
+      ...plan.steps
+        .filter((step) => !isNewcomer(step))
+        .map(({ table, changes }) => ({ object: table.label, changes })),
+    ]
+    for (const { object, changes } of groups) {
+      const needed = changes.filter((change) => change.sql.length > 0)
+      if (needed.length > 0)
+        yield {
+          level: 'error',
+          object,
+          message: `To do: ${needed.map(summaryOf).join('. ')}.`,
+          fix: changesScript(needed),
+        }
+    }
+  },
+}

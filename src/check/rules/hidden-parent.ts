@@ -1,0 +1,31 @@
+import type { TableId } from '../../catalog/types.js'
+import { foreignKeysOf } from '../../resolve/follows.js'
+import { unique } from '../../util/collections.js'
+import { listed } from '../../util/words.js'
+import { isFollowed, isRequired } from '../keys.js'
+import type { Rule } from '../rule.js'
+
+export const hiddenParent: Rule = {
+  id: 'hidden-parent',
+  reason: 'A row shows while the parent that it requires is hidden, so a join has fewer rows than a count.',
+  *find({ covered, survey: { catalog } }) {
+    const hiders = (id: TableId): string[] => [
+      ...(covered.get(id)?.filters ?? []).flatMap(({ filter }) =>
+        filter.type !== 'tenant' && filter.enabled ? filter.name : [],
+      ),
+      ...(covered.get(id)?.follows ?? []).flatMap(({ parent }) => hiders(parent.id)),
+    ]
+    for (const table of catalog.tables.values()) {
+      if (table.isPartition) continue
+      const keys = foreignKeysOf(table, catalog).filter(
+        (key) => key.parent !== table.id && isRequired(key, table) && !isFollowed(key, covered.get(table.id)),
+      )
+      for (const parent of unique(keys.flatMap((key) => catalog.tables.get(key.parent) ?? []))) {
+        const filters = unique(hiders(parent.id))
+        if (filters.length === 0) continue
+        const message = `${listed(filters)} can hide its parent in ${parent.label}. To hide it too, add ${table.name}: { follows: ${parent.name} } under "tables".`
+        yield { level: 'warning', object: table.label, message, fix: null }
+      }
+    }
+  },
+}

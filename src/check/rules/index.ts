@@ -1,0 +1,57 @@
+import type { Rule } from '../rule.js'
+import { cascadeIntoSoftDelete } from './cascade-into-soft-delete.js'
+import { closedTable } from './closed-table.js'
+import { crossTenantKey } from './cross-tenant-key.js'
+import { defaultSetting } from './default-setting.js'
+import { definerFunction } from './definer-function.js'
+import { definerSearchPath } from './definer-search-path.js'
+import { deleteTrigger } from './delete-trigger.js'
+import { drift } from './drift.js'
+import { hiddenParent } from './hidden-parent.js'
+import { leakproofFunction } from './leakproof-function.js'
+import { leakyOperator } from './leaky-operator.js'
+import { materializedView } from './materialized-view.js'
+import { missingIndex } from './missing-index.js'
+import { partialIndex } from './partial-index.js'
+import { publication } from './publication.js'
+import { rewriteRule } from './rewrite-rule.js'
+import { roleBypasses } from './role-bypasses.js'
+import { roleCanBypass } from './role-can-bypass.js'
+import { roleOwnsTable } from './role-owns-table.js'
+import { truncateGrant } from './truncate-grant.js'
+import { uncoveredTable } from './uncovered-table.js'
+import { unfilteredChild } from './unfiltered-child.js'
+import { uniqueCountsDeleted } from './unique-counts-deleted.js'
+import { uniqueIgnoresTenant } from './unique-ignores-tenant.js'
+import { viewBypasses } from './view-bypasses.js'
+import { volatileFilter } from './volatile-filter.js'
+
+/** Leaks, then surprises, then speed. */
+export const RULES: readonly Rule[] = [
+  drift,
+  roleBypasses,
+  roleCanBypass,
+  roleOwnsTable,
+  viewBypasses,
+  rewriteRule,
+  materializedView,
+  definerFunction,
+  definerSearchPath,
+  leakproofFunction,
+  truncateGrant,
+  uncoveredTable,
+  unfilteredChild,
+  crossTenantKey,
+  defaultSetting,
+  publication,
+  closedTable,
+  uniqueIgnoresTenant,
+  uniqueCountsDeleted,
+  hiddenParent,
+  cascadeIntoSoftDelete,
+  deleteTrigger,
+  missingIndex,
+  partialIndex,
+  leakyOperator,
+  volatileFilter,
+]

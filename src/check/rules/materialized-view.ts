@@ -1,0 +1,34 @@
+import type { Relation } from '../../catalog/facts.js'
+import { join } from '../../sql/template.js'
+import { listed } from '../../util/words.js'
+import { labelsOf } from '../context.js'
+import type { Rule } from '../rule.js'
+
+export const materializedView: Rule = {
+  id: 'materialized-view',
+  reason: 'A materialized view cannot have policies. Everyone reads the rows that its last refresh saw.',
+  *find(context) {
+    const relations = [...context.facts.relations.values()]
+    for (const copy of relations.filter(({ kind }) => kind === 'materialized view')) {
+      const sources = context.sourcesOf(copy)
+      if (sources.length === 0) continue
+
+      // A plain view on top hands it on to those who may read that view.
+      const ways = new Set<Relation>([copy])
+      for (const way of ways) {
+        for (const view of relations)
+          if (view.kind === 'view' && !view.isInvoker && view.reads.includes(way.id)) ways.add(view)
+      }
+      const open = [...ways].filter(({ id }) => context.canRead(id))
+      if (open.length === 0) continue
+      const fixes = open.flatMap(({ id }) => context.revoke(id, 'SELECT') ?? [])
+      const views = labelsOf(open.filter((way) => way !== copy))
+      yield {
+        level: fixes.length > 0 || context.roles.length > 0 ? 'error' : 'warning',
+        object: copy.label,
+        message: `It holds rows of ${listed(labelsOf(sources))}${views.length > 0 ? `, which also show in ${listed(views)}` : ''}. Keep it from the application, or make it a table that the filters cover.`,
+        fix: fixes.length > 0 ? join(fixes, '\n') : null,
+      }
+    }
+  },
+}

@@ -1,0 +1,70 @@
+import type { Column } from '../../catalog/types.js'
+import { kindOf } from '../../policy/kinds/index.js'
+import { loosely } from '../../resolve/patterns.js'
+import { ident } from '../../sql/quote.js'
+import type { Rule } from '../rule.js'
+import { recreate } from '../unique-indexes.js'
+
+/** The ways, as the catalog prints them, in which a predicate says that a marker is clear. */
+function clearTests({ name }: Column): string[] {
+  return [name, ident(name)].flatMap((it) => [
+    `(NOT ${it})`,
+    `(${it} = false)`,
+    `(${it} IS FALSE)`,
+    `(${it} = 0)`,
+    `(${it} IS NULL)`,
+    `(${it} IS NOT TRUE)`,
+    `(${it} <> true)`,
+  ])
+}
+
+export const partialIndex: Rule = {
+  id: 'partial-index',
+  reason:
+    'A partial index is used only if the policy implies its predicate. Queries that no longer spell that out lose it.',
+  *find(context) {
+    for (const { table, parts } of context.survey.desired.tables.values()) {
+      for (const { filter, column } of table.isPartition
+        ? []
+        : [
+            ...context.bindings(table.id, 'soft-delete'),
+            ...context.bindings(table.id, 'processing-restricted'),
+          ]) {
+        const shows = parts.find(({ rule }) => rule?.name === filter.name)?.shows
+        if (
+          !shows ||
+          (filter.type === 'soft-delete' && (filter.live !== undefined || filter.deleted !== undefined))
+        )
+          continue
+        const others = table.columns.filter(
+          (each) =>
+            each !== column && kindOf(filter).defaultColumns.map(loosely).includes(loosely(each.name)),
+        )
+        const isNullableFlag =
+          !column.notNull && (column.type.family === 'boolean' || column.type.family === 'integer')
+        const unimplied = [
+          ...(isNullableFlag ? clearTests(column).filter((test) => !test.endsWith('IS NOT TRUE)')) : []),
+          ...others.flatMap(clearTests),
+        ]
+
+        for (const index of context.indexesOf(table)) {
+          const { predicate, definition } = index
+          const test = predicate?.includes(' OR ')
+            ? undefined
+            : unimplied.find((each) => predicate?.includes(each))
+          if (!predicate || !test) continue
+          const mended =
+            definition.slice(0, -predicate.length).replace(' ON ONLY ', ' ON ') +
+            predicate.replace(test, () => `(${shows})`)
+          const message = `Filter "${filter.name}" says ${shows}, which does not imply ${test}.`
+          yield {
+            level: 'warning',
+            object: `${table.schema}.${index.name}`,
+            message,
+            fix: recreate(index, table, mended),
+          }
+        }
+      }
+    }
+  },
+}

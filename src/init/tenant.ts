@@ -1,0 +1,82 @@
+import type { Catalog, Column, Table } from '../catalog/types.js'
+import { foreignKeysOf } from '../resolve/follows.js'
+import { loosely } from '../resolve/patterns.js'
+import { groupBy } from '../util/collections.js'
+import { chooseParents } from './parents.js'
+
+/** How likely a column's name makes it the tenant's. */
+const WEIGHTS: readonly (readonly [RegExp, number])[] = [
+  [/^(tenant|mandant)$/, 8],
+  [/^(organi[sz]ation|org|workspace|company|store|shop|merchant|business|clinic|school|realm)$/, 4],
+  [/^(account|team|site)$/, 2],
+  [/^(project|customer|client)$/, 1],
+]
+
+export interface Candidate {
+  /** As most tables spell it. */
+  readonly name: string
+  readonly columns: ReadonlyMap<Table, Column>
+  /** The tenants' own table, and its key. */
+  readonly home: { readonly table: Table; readonly key: string } | undefined
+  readonly weight: number
+  readonly score: number
+}
+
+function commonest<Item>(items: readonly Item[]): Item | undefined {
+  return [...groupBy(items, (item) => item)].sort(([, a], [, b]) => b.length - a.length)[0]?.[0]
+}
+
+/** The columns that could be the tenant's, the likeliest first: by name, and by how many tables they reach. */
+export function tenantCandidates(tables: readonly Table[], catalog: Catalog): Candidate[] {
+  const uses = tables.flatMap((table) => table.columns.map((column) => ({ table, column })))
+  const candidates = [...groupBy(uses, ({ column }) => loosely(column.name))].flatMap(
+    ([name, all]): Candidate[] => {
+      const stem = name.replace(/(uuid|id|key)$/, '')
+      const weight = WEIGHTS.find(([pattern]) => pattern.test(stem))?.[1] ?? 0
+      if ((stem === name && weight < 8) || stem === '' || (all.length < 2 && weight < 4)) return []
+
+      const parents = all.flatMap(({ table, column }) =>
+        foreignKeysOf(table, catalog).flatMap((key) =>
+          key.columns.length === 1 && key.columns[0] === column.name
+            ? JSON.stringify([key.parent, key.parentColumns[0]])
+            : [],
+        ),
+      )
+      const [id = '', referenced] = JSON.parse(commonest(parents) ?? '[]') as string[]
+      const namesakes = [stem, `${stem}s`, stem.replace(/y$/, 'ies')]
+      const table = tables.find((each) =>
+        id ? each.id === id : namesakes.includes(loosely(each.name)) && each.primaryKey.length === 1,
+      )
+      const key = referenced ?? table?.primaryKey[0]
+      const home = table && key !== undefined ? { table, key } : undefined
+      if (weight === 0 && (!home || all.length * 2 < tables.length)) return []
+
+      const columns = new Map(all.map((use) => [use.table, use.column]))
+      const walled = new Set([...columns.keys(), ...(home ? [home.table] : [])])
+      const reach = walled.size + chooseParents(walled, tables, catalog).size
+      return [
+        {
+          name: commonest(all.map(({ column }) => column.name)) ?? name,
+          columns,
+          home,
+          weight,
+          score: Math.max(weight, 0.1) * reach * (home ? 1.25 : 1),
+        },
+      ]
+    },
+  )
+  return candidates.sort((a, b) => b.score - a.score)
+}
+
+/** The tables whose column cannot hold what most of the others do, or that have two such columns. */
+export function misfits({ name, columns }: Candidate): Table[] {
+  const kindOf = ({ type }: Column): string => (type.family === 'integer' ? 'integer' : type.cast)
+  const usual = commonest([...columns.values()].map(kindOf))
+  return [...columns]
+    .filter(
+      ([table, column]) =>
+        (kindOf(column) !== usual && kindOf(column) !== 'text') ||
+        table.columns.filter((each) => loosely(each.name) === loosely(name)).length > 1,
+    )
+    .map(([table]) => table)
+}

@@ -1,0 +1,38 @@
+import { relative, sep } from 'node:path'
+import { REASONS } from '../check/check.js'
+import type { Finding } from '../check/rule.js'
+import { digest } from '../util/digest.js'
+
+/** Code scanning wants a file for each result. The manifest is where one is fixed or silenced. */
+export function findingsAsSarif(findings: readonly Finding[], manifestPath: string): object {
+  const uri = relative('.', manifestPath).split(sep).map(encodeURIComponent).join('/')
+  // In a message, brackets would make a link and braces a placeholder.
+  const plain = (text: string): string => text.replace(/[[\]\\]/g, '\\$&').replace(/[{}]/g, '$&$&')
+  return {
+    $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
+    version: '2.1.0',
+    runs: [
+      {
+        tool: {
+          driver: {
+            name: 'rlsgen',
+            rules: [...REASONS].map(([id, text]) => ({ id, shortDescription: { text } })),
+          },
+        },
+        results: findings.map(({ rule, level, object, message, fix }) => ({
+          ruleId: rule,
+          level,
+          message: { text: plain(`${object}: ${message}`) },
+          locations: [
+            {
+              physicalLocation: { artifactLocation: { uri }, region: { startLine: 1 } },
+              logicalLocations: [{ fullyQualifiedName: object }],
+            },
+          ],
+          partialFingerprints: { 'finding/v1': digest(`${rule} ${object} ${message}`) },
+          properties: { fix },
+        })),
+      },
+    ],
+  }
+}
