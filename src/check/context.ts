@@ -37,7 +37,7 @@ export class Context {
   bindings<Type extends Filter['type']>(
     id: TableId,
     type: Type,
-  ): (Binding<Extract<Filter, { type: Type }>> & { column: Column })[] {
+  ): (Binding<Filter & { type: Type }> & { column: Column })[] {
     return (this.covered.get(id)?.filters ?? []).filter(({ filter }) => filter.type === type) as never
   }
 

@@ -39,7 +39,7 @@ t.test(
     const db = await database(t, { schema, manifest: STATES[0].manifest })
     const random = randomFrom(5)
     const quiet = { note() {}, advance() {} }
-    let [sent, cutAt, trips, mixed] = [0, Infinity, 0, 0]
+    let [sent, cutAt, mixed] = [0, Infinity, 0]
 
     // To the server, a killed process is a connection that ends after some message.
     async function run({ manifest }) {
@@ -57,7 +57,7 @@ t.test(
     }
 
     await run(STATES[1])
-    trips = sent
+    const trips = sent
     for (let round = 0; round < 50; round++) {
       const [from, to] = [STATES[(round + 1) % 2], STATES[round % 2]]
       cutAt = 2 + random.below(trips - 3)

@@ -9,7 +9,7 @@ const fails = (statements) => (db) =>
     () => true,
   )
 const scansAll = (query) => async (db) =>
-  String(await db.as(one, ['SET LOCAL enable_seqscan = off', `EXPLAIN ${query}`])).includes('Seq Scan')
+  String(await db.as(one, ['SET LOCAL enable_seqscan = off', `EXPLAIN ${query}`])).includes('Seq Scan on bad')
 
 // Each schema has the trouble in `bad`, and a near miss in `good`. `hurts` shows the trouble.
 const CASES = [

@@ -71,6 +71,23 @@ t.test(
   },
 )
 
+t.test('a missing tenant and a stale plan are loud where partitions are pruned at run time', async (t) => {
+  const db = await database(t, {
+    schema: `
+      CREATE TABLE e (tenant_id int NOT NULL) PARTITION BY LIST (tenant_id);
+      CREATE TABLE e1 PARTITION OF e FOR VALUES IN (1); CREATE TABLE e2 PARTITION OF e FOR VALUES IN (2); INSERT INTO e VALUES (1), (2)`,
+    manifest: { filters: { Tenant: { type: 'tenant' } } },
+  })
+  const kept = { name: 'kept', text: 'SELECT tenant_id FROM e' }
+  await t.rejects(db.as({}, 'TABLE e'), { code: 'RL001' })
+  t.same(await db.as(tenant(2), kept), [2])
+  await t.rejects(db.as(off('Tenant'), kept), { code: 'RL005' })
+
+  const statement = rebindable('TABLE e')
+  const change = { name: 'set', text: `SELECT set_config('rlsgen.param.tenantid', '1', true)` }
+  await t.rejects(db.as({ host: 'on' }, [statement.parse(), change, statement.again()]), { code: 'RL005' }, "and so is the host's")
+})
+
 t.test('without hints every cached plan is exact', async (t) => {
   const query = WAYS['a named statement']
   const db = await warmedUp(t, query, tenant(1), manifestWith({ plannerHints: false }))

@@ -3,7 +3,7 @@ import type { TenantFilter } from '../../manifest/types.js'
 import type { Binding, Resolution } from '../../resolve/types.js'
 import { ident, literal } from '../../sql/quote.js'
 import { nothing, or, type Sql, sql } from '../../sql/template.js'
-import { filterArguments, guard, mainPolicyOf } from '../conditions.js'
+import { filterArguments, guard, mainPolicyOf, switchOf } from '../conditions.js'
 import { objectName, RANK, restrictivePolicy } from '../objects.js'
 import { columnOf } from './flags.js'
 import type { Kind } from './kind.js'
@@ -40,42 +40,46 @@ class Wall {
     ])
   }
 
+  /**
+   * Whatever an index or partition pruning is given to look for is itself a check. A stale plan then
+   * raises, also where it would have found no row.
+   */
   using(): Sql {
     if (!this.resolution.manifest.plannerHints) return this.general()
     const { filter } = this.binding
+    const { cast } = this.#column.type
+    const isNull = sql`${ident(this.#column.name)} IS NULL`
     const planned = sql`rlsgen.planned_value(${this.#setting})`
+    const checked = (against: Sql): Sql => sql`(SELECT rlsgen.tenant(${this.#about}, ${against})::${cast})`
+    const tenant = checked(sql`NULL`)
+
+    // Of two equalities the planner makes an index condition, and a test that runs before any row is read.
+    const own = sql`
+      WHEN 'this tenant' THEN
+        ${this.#equals(checked(planned))}
+        AND ${this.#equals(sql`${planned}::${cast}`)}
+      WHEN 'any tenant' THEN
+        ${this.#equals(tenant)}
+        AND ${this.#equals(tenant)}`
+    const shared = sql`
+      WHEN 'any tenant' THEN
+        ${tenant} IS NOT NULL
+        AND (${this.#equals(tenant)} OR ${isNull})`
+    const nobody = sql`(SELECT CASE WHEN ${this.#callerIs('host')} THEN NULL ELSE rlsgen.stale(${literal(switchOf(filter))})::text END::${cast})`
     const host = sql`
       WHEN 'host' THEN
         ${guard(this.#callerIs('host'), filter)}
-        AND ${ident(this.#column.name)} IS NULL`
+        AND (${this.#equals(nobody)} OR ${isNull})`
+    const hint = sql`rlsgen.planned_caller(${this.#about})`
     return sql`
-      CASE rlsgen.planned_caller(${this.#about})
-      WHEN 'this tenant' THEN
-        ${this.#tenantRows(planned, sql`${planned}::${this.#column.type.cast}`)}
-      WHEN 'any tenant' THEN
-        ${this.#tenantRows(sql`NULL`, this.#current())}
+      CASE ${this.#sharesNulls ? sql`replace(${hint}, 'this', 'any')` : hint}
+      ${this.#sharesNulls ? shared : own}
       ${this.#hostSeesAll ? nothing : host}
       WHEN 'all' THEN
         ${guard(this.#callerIs('all'), filter)}
       ELSE
         ${this.general()}
       END`
-  }
-
-  /**
-   * Of two equalities on one column the planner makes an index condition and a test that runs once,
-   * before any row is read. So the check is made, and raises, also where no row is found.
-   */
-  #tenantRows(planned: Sql, key: Sql): Sql {
-    const checked = sql`(SELECT rlsgen.tenant(${this.#about}, ${planned})::${this.#column.type.cast})`
-    if (!this.#sharesNulls) {
-      return sql`
-        ${this.#equals(checked)}
-        AND ${this.#equals(key)}`
-    }
-    return sql`
-      ${checked} IS NOT NULL
-      AND (${this.#equals(planned === 'NULL' ? checked : key)} OR ${ident(this.#column.name)} IS NULL)`
   }
 
   #current(): Sql {

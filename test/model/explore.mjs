@@ -1,0 +1,208 @@
+// Plays random actions on a real database and on the model, and throws where the two disagree.
+import { withFilters } from 'rlsgen'
+import { isDeepStrictEqual } from 'node:util'
+import { apply } from '../../dist/cli/apply.js'
+import { column, database, major } from '../support/database.mjs'
+import { randomFrom } from '../support/random.mjs'
+import { rebindable } from '../support/rebind.mjs'
+import { freshSettings, Model } from './model.mjs'
+import { makeRead, makeWrite, prepareSql } from './statements.mjs'
+import { byNamedStatement, makeSwitch, routesOf } from './switches.mjs'
+import { insertSql, makeManifest, makeRow, makeWorld, schemaSql, storedLines, storedSql } from './world.mjs'
+
+export class Disagreement extends Error {}
+
+const PLANNERS = [
+  'RESET plan_cache_mode; RESET enable_seqscan; RESET parallel_setup_cost',
+  'SET plan_cache_mode = force_generic_plan',
+  'SET plan_cache_mode = force_custom_plan',
+  'SET enable_seqscan = off',
+  'SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0',
+]
+
+/**
+ * One world, from a seed. `mutate` rewrites the SQL that `apply` sends. `tally` counts the actions by
+ * kind, and the outcomes.
+ */
+export async function explore({ seed, actions, plannerHints, mutate = (sql) => sql, tally = new Map() }) {
+  const random = randomFrom(seed)
+  const { pick, chance, below } = random
+  const world = makeWorld(random)
+  const model = new Model(world, undefined, {}, freshSettings())
+  for (const table of world.tables) {
+    model.rows[table.name] = []
+    for (let n = 4 + below(8); n > 0; n--) model.rows[table.name].push(...[makeRow(world, table, model.rows, random) ?? []].flat())
+  }
+
+  const teardowns = []
+  const inserts = world.tables.flatMap((table) => model.rows[table.name].map((row) => insertSql(world, table, row)))
+  const db = await database({ teardown: (work) => teardowns.push(work) }, { schema: [schemaSql(world), ...inserts].join(';\n') })
+  const client = db.admin
+  const trail = []
+  const count = (what) => tally.set(what, (tally.get(what) ?? 0) + 1)
+  let played = 0
+  const act = (kind, detail = '') => {
+    played++
+    count('actions')
+    count(kind)
+    trail.push(`${kind} ${detail}`)
+  }
+  /** The tables for which the session may hold a plan that was made for a tenant. */
+  const plannedForTenant = new Set()
+
+  function disagree(what, expected, actual) {
+    const story = { seed, major, plannerHints, what, expected, actual, settings: model.settings, manifest: model.manifest }
+    throw new Disagreement(`${JSON.stringify(story)}\n${schemaSql(world)}\n${trail.slice(-12).join('\n')}\n${JSON.stringify(storedLines(model.rows))}`)
+  }
+
+  async function applyAnother() {
+    model.manifest = makeManifest(world, plannerHints, random)
+    act('apply')
+    await db.with(model.manifest, 'owner', (connection, read) => {
+      const mutated = { ...connection, run: (sql) => connection.run(mutate(sql)) }
+      return apply(mutated, read, { lockTimeout: 1000, retries: 3 }, { note() {}, advance() {} })
+    })
+  }
+
+  /** Runs a statement under a savepoint, and holds what comes of it against the model. */
+  async function judge(statement, { run = statement.run, mayBeStale = false, orExactly } = {}) {
+    const expected = statement.expect(model)
+    const isStale = statement.mayBeCached && model.wallIsDown(statement.table) && model.chainOf(statement.table).some((table) => plannedForTenant.has(table))
+    const allowed = [...(expected.fails ?? []), ...model.possibleErrors(statement.table), ...(plannerHints && (mayBeStale || isStale) ? ['RL005'] : [])]
+    if (statement.mayBeCached) {
+      for (const table of model.chainOf(statement.table)) {
+        const isDown = model.filtersOf(table).includes('Tenant') && (model.stateOf('Tenant', table) === 'off' || (model.settings.host && model.settings.tenant === null))
+        if (!isDown) plannedForTenant.add(table)
+      }
+    }
+
+    let ids
+    try {
+      ids = (await run(client))?.sort((a, b) => a - b)
+    } catch (error) {
+      if (!allowed.includes(error.code)) disagree(statement.text, expected.fails ?? expected.ids, `${error.code} ${error.message}`)
+      count(`outcome: ${error.code}`)
+      return false
+    }
+    if (expected.fails || (ids && !isDeepStrictEqual(ids, expected.ids))) {
+      if (!orExactly || !isDeepStrictEqual(ids, orExactly)) disagree(statement.text, expected.fails ? `one of ${allowed}` : expected.ids, ids ?? 'success')
+      count('outcome: no row to raise on')
+      return true
+    }
+    count(expected.ids.length > 0 ? 'outcome: exact, with rows' : 'outcome: exact, no rows')
+    model.rows = expected.rows
+    return true
+  }
+
+  async function guarded(work) {
+    await client.query('SAVEPOINT action')
+    await client.query((await work()) ? 'RELEASE action' : 'ROLLBACK TO action; RELEASE action')
+  }
+
+  async function compareStored() {
+    const stored = await column(client, 'SELECT stored()')
+    if (!isDeepStrictEqual(stored, storedLines(model.rows))) disagree('what is stored', storedLines(model.rows), stored)
+  }
+
+  async function statement() {
+    const made = (chance(0.55) ? makeRead : makeWrite)(model, random)
+    act(made.kind, made.text)
+    await guarded(() => judge(made))
+    if (made.writes) await compareStored()
+  }
+
+  async function scopedStatement() {
+    const change = makeSwitch(model, random)
+    if (!change.options || change.isRefused || model.isExempt) return
+    const [before, made] = [model.settings, (chance(0.6) ? makeRead : makeWrite)(model, random)]
+    act('withFilters', `${JSON.stringify(change.options)} ${made.kind} ${made.text}`)
+    model.settings = change.inScope ?? change.after
+    // The library discards plans whenever a wall is down, maintenance apart.
+    const scoped = model.settings.maintenance ? made : { ...made, mayBeCached: made.mayBeCached && !model.wallIsDown(made.table) }
+    if (made.mayBeCached) for (const table of model.chainOf(made.table)) if (scoped !== made && !scoped.mayBeCached) plannedForTenant.add(table)
+    await guarded(() => judge(scoped, { run: () => withFilters(client, change.options, made.run) }))
+    model.settings = before
+    await compareStored()
+  }
+
+  /** A plan that is made under one state and run under another, although no hint could know. */
+  async function straddle() {
+    const [made, change] = [makeRead(model, random), makeSwitch(model, random)]
+    const isCursor = chance(0.4)
+    // A cursor keeps the rights with which it was declared.
+    if (!change.setting || (isCursor && change.setting[0] === 'role')) return
+    act(isCursor ? 'switch under a cursor' : 'switch between two binds', `${made.text} ${change.setting}`)
+    const [before, earlier] = [model.settings, made.expect(model)]
+    const read = rebindable(made.text)
+    const ids = ({ rows }) => rows.map(({ id }) => id)
+
+    await client.query('SAVEPOINT action')
+    if (await client.query(isCursor ? `DECLARE held CURSOR FOR ${made.text}` : read.parse()).then(() => true, () => false)) {
+      await client.query(byNamedStatement(change.setting))
+      model.settings = change.after
+      // The limit in docs/how-it-works.md: an index that finds no row leaves nothing to raise on.
+      const lifted = model.chainOf(made.table).some((table) => table.isIndexed && model.filtersOf(table).includes('SoftDelete') && model.stateOf('SoftDelete', table) !== 'on')
+      const run = async () => ids(await client.query(isCursor ? 'FETCH ALL held' : read.again()))
+      await judge({ ...made, mayBeCached: false }, { run, mayBeStale: true, orExactly: plannerHints && lifted ? (earlier.ids ?? []) : undefined })
+      model.settings = before
+    }
+    await client.query('ROLLBACK TO action; RELEASE action')
+  }
+
+  async function flip() {
+    const change = makeSwitch(model, random)
+    const { query, isCall } = pick(routesOf(change))
+    act(isCall ? 'switch: function' : query.name ? 'switch: set_config' : 'switch: SET LOCAL', JSON.stringify(query))
+    await guarded(async () => {
+      const code = await client.query(query).then(() => undefined, (error) => error.code)
+      if (code !== (isCall && change.isRefused ? 'RL006' : undefined)) disagree(query, change.isRefused, code)
+      if (code) return false
+      model.settings = change.after
+      if (isCall && change.discards) plannedForTenant.clear()
+      return true
+    })
+  }
+
+  async function transaction() {
+    const marks = [{ rows: model.rows }]
+    await client.query('BEGIN')
+    if (model.manifest.filters.Tenant && chance(0.8)) {
+      model.settings = { ...model.settings, tenant: 1 + below(2) }
+      await client.query(byNamedStatement(['rlsgen.param.tenantid', world.tenantText(model.settings.tenant)]))
+    }
+    for (let n = 3 + below(20); n > 0; n--) {
+      const roll = below(100)
+      if (roll < 58) await statement()
+      else if (roll < 82) await flip()
+      else if (roll < 88) await scopedStatement()
+      else if (roll < 94) await straddle()
+      else if (roll < 97 || marks.length === 1) {
+        act('SAVEPOINT')
+        await client.query(`SAVEPOINT s${marks.push({ rows: model.rows, settings: model.settings }) - 1}`)
+      } else {
+        marks.length = 2 + below(marks.length - 1)
+        act('ROLLBACK TO')
+        await client.query(`ROLLBACK TO s${marks.length - 1}`)
+        Object.assign(model, marks.at(-1))
+      }
+    }
+    const commits = chance(0.4)
+    act(commits ? 'COMMIT' : 'ROLLBACK')
+    await client.query(commits ? 'COMMIT' : 'ROLLBACK')
+    model.settings = freshSettings()
+    if (!commits) model.rows = marks[0].rows
+  }
+
+  try {
+    await client.query(`${storedSql(world)}; ${prepareSql(world)}; SET ROLE app; SET jit = off`)
+    await applyAnother()
+    while (played < actions) {
+      if (chance(0.04)) await applyAnother()
+      if (chance(0.25)) await client.query(PLANNERS[0] + (chance(0.85) ? `; ${pick(PLANNERS.slice(0, -1))}` : `; ${PLANNERS.at(-1)}`))
+      await transaction()
+    }
+  } finally {
+    for (const teardown of teardowns) await teardown()
+  }
+  return tally
+}

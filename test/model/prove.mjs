@@ -1,0 +1,19 @@
+// npm run prove -- [--actions 1000000] [--seed 0] [--major 18]: the model-based test, for as long as you like.
+import { parseArgs } from 'node:util'
+import { exitOnSignal } from '../support/server.mjs'
+
+const { values } = parseArgs({
+  options: { actions: { type: 'string', default: '100000' }, seed: { type: 'string', default: '1000' }, major: { type: 'string', default: '18' } },
+})
+process.env.RLSGEN_TEST_MAJOR = values.major
+exitOnSignal()
+const { explore } = await import('./explore.mjs')
+
+const tally = new Map()
+let seed = Number(values.seed)
+for (; (tally.get('actions') ?? 0) < Number(values.actions); seed++) {
+  await explore({ seed, actions: 1500, plannerHints: seed % 4 !== 3, tally })
+  if (seed % 20 === 0) console.error(`seed ${seed}: ${tally.get('actions')} actions`)
+}
+for (const [what, count] of [...tally].sort()) console.log(`${String(count).padStart(9)}  ${what}`)
+console.log(`PostgreSQL ${values.major}, seeds ${values.seed} to ${seed - 1}: the database and the model agree.`)

@@ -1,0 +1,146 @@
+// Generates a schema, rows and manifests, and writes them as SQL. It knows nothing of what filters mean.
+
+const TENANT_TYPES = {
+  int: (n) => String(n),
+  bigint: (n) => String(n * 5e9),
+  uuid: (n) => `00000000-0000-0000-0000-00000000000${n}`,
+  text: (n) => ['', "o'a", "o'a ", "O'A"][n],
+  'varchar(3)': (n) => ['', 'a', 'ab', 'abc'][n],
+  code: (n) => ['', 'a', 'ab', 'abc'][n],
+}
+
+const MARKERS = [
+  { name: 'deleted_at', type: 'timestamptz', live: 'NULL', deleted: `'2020-01-01Z'`, test: 'deleted_at IS NULL' },
+  { name: 'is_deleted', type: 'boolean NOT NULL', live: 'false', deleted: 'true', test: 'NOT is_deleted' },
+  { name: 'deleted', type: 'boolean', live: 'NULL', deleted: 'true', test: 'deleted IS NOT TRUE' },
+  { name: 'deleted', type: 'smallint NOT NULL', live: '0', deleted: '2', test: 'deleted = 0' },
+]
+
+export const quote = (text) => `'${text.replaceAll("'", "''")}'`
+
+export function makeWorld({ pick, chance, below }) {
+  const tenantType = pick(Object.keys(TENANT_TYPES))
+  const tables = []
+  for (let n = 0, count = 2 + below(3); n < count; n++) {
+    const parent = n > 0 && chance(0.7) ? pick(tables) : null
+    const tenant = !parent || chance(0.3) ? pick(['NOT NULL', 'NULL']) : null
+    tables.push({
+      name: `t${n}`,
+      tenant,
+      marker: chance(0.7) ? pick(MARKERS) : null,
+      hasActive: chance(0.4),
+      layout: pick(['plain', 'plain', 'by part', 'inherited', ...(tenant ? ['by tenant'] : [])]),
+      isIndexed: chance(0.6),
+      parent,
+      parentIsOptional: chance(0.3),
+    })
+  }
+  for (const table of tables) table.hasKey = table.parent?.layout === 'plain' && table.layout !== 'inherited' && chance(0.6)
+  return { tables, tenantType, tenantText: TENANT_TYPES[tenantType], lastId: 0 }
+}
+
+export function makeRow(world, table, rows, { pick, chance, below }) {
+  const parents = table.parent ? rows[table.parent.name].map(({ id }) => id) : []
+  const choices = [...parents, ...(table.parentIsOptional ? [null] : []), ...(table.hasKey ? [] : [0])]
+  if (table.parent && choices.length === 0) return undefined
+  return {
+    id: ++world.lastId,
+    part: below(2),
+    score: pick([0, 1, 2, 3, null]),
+    note: 0,
+    tenant: table.tenant && pick([1, 1, 2, 3, ...(table.tenant === 'NULL' ? [null] : [])]),
+    deleted: table.marker !== null && chance(0.3),
+    active: table.hasActive ? pick([true, true, true, false, null]) : null,
+    parent: table.parent && pick(choices),
+    inChild: table.layout === 'inherited' && chance(0.5),
+  }
+}
+
+/** A row's fields as columns and SQL values. */
+export function columnsOf(world, table, row) {
+  const all = {
+    id: ['id', row.id],
+    part: ['part', row.part],
+    score: ['score', row.score],
+    note: ['note', row.note],
+    tenant: table.tenant && ['tenant_id', row.tenant && quote(world.tenantText(row.tenant))],
+    deleted: table.marker && [table.marker.name, row.deleted ? table.marker.deleted : table.marker.live],
+    active: table.hasActive && ['is_active', row.active],
+    parent: table.parent && ['parent_id', row.parent],
+  }
+  return Object.keys(row).flatMap((field) => (all[field] ? [[all[field][0], String(all[field][1])]] : []))
+}
+
+export function insertSql(world, table, row) {
+  const columns = columnsOf(world, table, row)
+  return `INSERT INTO ${table.name}${row.inChild ? '_a' : ''} (${columns.map(([name]) => name)}) VALUES (${columns.map(([, value]) => value)})`
+}
+
+/** The relations through which a table's rows can be reached, each with the rows that it has. */
+export function relationsOf({ name, layout }) {
+  const piece = { 'by part': (row) => row.part === 0, 'by tenant': (row) => row.tenant === 1, inherited: (row) => row.inChild }[layout]
+  return [{ name, has: () => true }, ...(piece ? [{ name: `${name}_a`, has: piece }] : [])]
+}
+
+export function schemaSql(world) {
+  const create = (table) => {
+    const { name, tenant, marker, layout, parent } = table
+    const columns = [
+      `id int NOT NULL${layout === 'plain' ? ' PRIMARY KEY' : ''}, part int NOT NULL, score int, note int`,
+      tenant && `tenant_id ${world.tenantType} ${tenant}`,
+      marker && `${marker.name} ${marker.type}`,
+      table.hasActive && 'is_active boolean',
+      parent && `parent_id int ${table.parentIsOptional ? '' : 'NOT NULL'} ${table.hasKey ? `REFERENCES ${parent.name} ON DELETE CASCADE` : ''}`,
+    ]
+    const [key, first] = layout === 'by part' ? ['part', 0] : ['tenant_id', quote(world.tenantText(1))]
+    const isPartitioned = layout.startsWith('by')
+    return [
+      `CREATE TABLE ${name} (${columns.filter(Boolean)}) ${isPartitioned ? `PARTITION BY LIST (${key})` : ''}`,
+      isPartitioned && `CREATE TABLE ${name}_a PARTITION OF ${name} FOR VALUES IN (${first}); CREATE TABLE ${name}_b PARTITION OF ${name} DEFAULT`,
+      layout === 'inherited' && `CREATE TABLE ${name}_a () INHERITS (${name})`,
+      table.isIndexed && tenant && `CREATE INDEX ON ${name} (tenant_id)`,
+      table.isIndexed && marker && `CREATE INDEX ON ${name} (id) WHERE ${marker.test}`,
+      ...relationsOf(table).map(({ name: relation }) => {
+        const query = `SELECT id FROM ${relation} WHERE id > $1`
+        return `CREATE FUNCTION sql_${relation}(int) RETURNS SETOF int LANGUAGE sql AS '${query}';
+          CREATE FUNCTION plpgsql_${relation}(int) RETURNS SETOF int LANGUAGE plpgsql AS 'BEGIN RETURN QUERY ${query}; END'`
+      }),
+    ]
+  }
+  return ['CREATE DOMAIN code AS varchar(3)', ...world.tables.flatMap(create)].filter(Boolean).join(';\n')
+}
+
+/** A function through which any role sees what is really stored, a line for each row. */
+export function storedSql(world) {
+  const tenants = [1, 2, 3].map((n) => `WHEN ${quote(world.tenantText(n))} THEN ${n}`).join(' ')
+  const select = ({ name, tenant, marker, hasActive, parent }) => {
+    const fields = [tenant && `CASE tenant_id ${tenants} END`, marker ? `NOT (${marker.test})` : 'false', hasActive && 'is_active', parent && 'parent_id']
+    return `SELECT id, json_build_array('${name}', id, part, score, note, ${fields.map((field) => field || 'NULL')})::jsonb FROM public.${name}`
+  }
+  return `CREATE FUNCTION stored() RETURNS SETOF jsonb SECURITY DEFINER LANGUAGE plpgsql AS
+    $$BEGIN RETURN QUERY SELECT line FROM (${world.tables.map(select).join(' UNION ALL ')}) r (id, line) ORDER BY id; END$$`
+}
+
+export function storedLines(rows) {
+  const lines = Object.entries(rows).flatMap(([name, some]) => some.map((r) => [name, r.id, r.part, r.score, r.note, r.tenant, r.deleted, r.active, r.parent]))
+  return lines.sort((a, b) => a[1] - b[1])
+}
+
+export function makeManifest({ tables }, plannerHints, { pick, chance }) {
+  const some = (has, share) => tables.filter((table) => has(table) && chance(share)).map(({ name }) => name)
+  const switchable = () => pick([{}, {}, {}, { enabled: false }, { disableBy: ['support'] }])
+  const filters = {
+    Tenant: { type: 'tenant', tables: some((t) => t.tenant, 0.95), host: pick(['own', 'read', 'all']), nulls: pick(['host', 'shared']), fill: chance(0.5), ...switchable() },
+    SoftDelete: { type: 'soft-delete', tables: some((t) => t.marker, 0.9), onDelete: pick(['mark', 'mark', 'mark', 'delete', 'refuse']), ...switchable() },
+    Active: { type: 'active', tables: some((t) => t.hasActive, 0.8), ...switchable() },
+    Score: { where: 'score >= :least', tables: some(() => true, 0.3), writes: pick(['allow', 'check']), ...switchable() },
+  }
+  const follows = ({ name, parent }) => [name, { follows: { table: parent.name, via: { parent_id: 'id' }, nulls: pick(['hidden', 'shared']) } }]
+  return {
+    plannerHints,
+    force: chance(0.85),
+    params: { least: { type: 'int', ...(chance(0.7) ? { default: 1 } : {}) } },
+    filters: Object.fromEntries(Object.entries(filters).filter(([, filter]) => filter.tables.length > 0)),
+    tables: Object.fromEntries(tables.filter(({ parent }) => parent && chance(0.9)).map(follows)),
+  }
+}
