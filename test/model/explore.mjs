@@ -24,19 +24,32 @@ const PLANNERS = [
  * One world, from a seed. `mutate` rewrites the SQL that `apply` sends. `tally` counts the actions by
  * kind, and the outcomes.
  */
-export async function explore({ seed, actions, plannerHints, mutate = (sql) => sql, tally = new Map() }) {
+export async function explore({
+  seed,
+  actions,
+  applyChance = 0.04,
+  plannerHints,
+  mutate = (sql) => sql,
+  tally = new Map(),
+}) {
   const random = randomFrom(seed)
   const { pick, chance, below } = random
   const world = makeWorld(random)
   const model = new Model(world, undefined, {}, freshSettings())
   for (const table of world.tables) {
     model.rows[table.name] = []
-    for (let n = 4 + below(8); n > 0; n--) model.rows[table.name].push(...[makeRow(world, table, model.rows, random) ?? []].flat())
+    for (let n = 4 + below(8); n > 0; n--)
+      model.rows[table.name].push(...[makeRow(world, table, model.rows, random) ?? []].flat())
   }
 
   const teardowns = []
-  const inserts = world.tables.flatMap((table) => model.rows[table.name].map((row) => insertSql(world, table, row)))
-  const db = await database({ teardown: (work) => teardowns.push(work) }, { schema: [schemaSql(world), ...inserts].join(';\n') })
+  const inserts = world.tables.flatMap((table) =>
+    model.rows[table.name].map((row) => insertSql(world, table, row)),
+  )
+  const db = await database(
+    { teardown: (work) => teardowns.push(work) },
+    { schema: [schemaSql(world), ...inserts].join(';\n') },
+  )
   const client = db.admin
   const trail = []
   const count = (what) => tally.set(what, (tally.get(what) ?? 0) + 1)
@@ -51,8 +64,19 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
   const plannedForTenant = new Set()
 
   function disagree(what, expected, actual) {
-    const story = { seed, major, plannerHints, what, expected, actual, settings: model.settings, manifest: model.manifest }
-    throw new Disagreement(`${JSON.stringify(story)}\n${schemaSql(world)}\n${trail.slice(-12).join('\n')}\n${JSON.stringify(storedLines(model.rows))}`)
+    const story = {
+      seed,
+      major,
+      plannerHints,
+      what,
+      expected,
+      actual,
+      settings: model.settings,
+      manifest: model.manifest,
+    }
+    throw new Disagreement(
+      `${JSON.stringify(story)}\n${schemaSql(world)}\n${trail.slice(-12).join('\n')}\n${JSON.stringify(storedLines(model.rows))}`,
+    )
   }
 
   async function applyAnother() {
@@ -67,11 +91,21 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
   /** Runs a statement under a savepoint, and holds what comes of it against the model. */
   async function judge(statement, { run = statement.run, mayBeStale = false, orExactly } = {}) {
     const expected = statement.expect(model)
-    const isStale = statement.mayBeCached && model.wallIsDown(statement.table) && model.chainOf(statement.table).some((table) => plannedForTenant.has(table))
-    const allowed = [...(expected.fails ?? []), ...model.possibleErrors(statement.table), ...(plannerHints && (mayBeStale || isStale) ? ['RL005'] : [])]
+    const isStale =
+      statement.mayBeCached &&
+      model.wallIsDown(statement.table) &&
+      model.chainOf(statement.table).some((table) => plannedForTenant.has(table))
+    const allowed = [
+      ...(expected.fails ?? []),
+      ...model.possibleErrors(statement.table),
+      ...(plannerHints && (mayBeStale || isStale) ? ['RL005'] : []),
+    ]
     if (statement.mayBeCached) {
       for (const table of model.chainOf(statement.table)) {
-        const isDown = model.filtersOf(table).includes('Tenant') && (model.stateOf('Tenant', table) === 'off' || (model.settings.host && model.settings.tenant === null))
+        const isDown =
+          model.filtersOf(table).includes('Tenant') &&
+          (model.stateOf('Tenant', table) === 'off' ||
+            (model.settings.host && model.settings.tenant === null))
         if (!isDown) plannedForTenant.add(table)
       }
     }
@@ -80,12 +114,14 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
     try {
       ids = (await run(client))?.sort((a, b) => a - b)
     } catch (error) {
-      if (!allowed.includes(error.code)) disagree(statement.text, expected.fails ?? expected.ids, `${error.code} ${error.message}`)
+      if (!allowed.includes(error.code))
+        disagree(statement.text, expected.fails ?? expected.ids, `${error.code} ${error.message}`)
       count(`outcome: ${error.code}`)
       return false
     }
     if (expected.fails || (ids && !isDeepStrictEqual(ids, expected.ids))) {
-      if (!orExactly || !isDeepStrictEqual(ids, orExactly)) disagree(statement.text, expected.fails ? `one of ${allowed}` : expected.ids, ids ?? 'success')
+      if (!orExactly || !isDeepStrictEqual(ids, orExactly))
+        disagree(statement.text, expected.fails ? `one of ${allowed}` : expected.ids, ids ?? 'success')
       count('outcome: no row to raise on')
       return true
     }
@@ -101,7 +137,8 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
 
   async function compareStored() {
     const stored = await column(client, 'SELECT stored()')
-    if (!isDeepStrictEqual(stored, storedLines(model.rows))) disagree('what is stored', storedLines(model.rows), stored)
+    if (!isDeepStrictEqual(stored, storedLines(model.rows)))
+      disagree('what is stored', storedLines(model.rows), stored)
   }
 
   async function statement() {
@@ -118,8 +155,12 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
     act('withFilters', `${JSON.stringify(change.options)} ${made.kind} ${made.text}`)
     model.settings = change.inScope ?? change.after
     // The library discards plans whenever a wall is down, maintenance apart.
-    const scoped = model.settings.maintenance ? made : { ...made, mayBeCached: made.mayBeCached && !model.wallIsDown(made.table) }
-    if (made.mayBeCached) for (const table of model.chainOf(made.table)) if (scoped !== made && !scoped.mayBeCached) plannedForTenant.add(table)
+    const scoped = model.settings.maintenance
+      ? made
+      : { ...made, mayBeCached: made.mayBeCached && !model.wallIsDown(made.table) }
+    if (made.mayBeCached)
+      for (const table of model.chainOf(made.table))
+        if (scoped !== made && !scoped.mayBeCached) plannedForTenant.add(table)
     await guarded(() => judge(scoped, { run: () => withFilters(client, change.options, made.run) }))
     model.settings = before
     await compareStored()
@@ -137,13 +178,28 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
     const ids = ({ rows }) => rows.map(({ id }) => id)
 
     await client.query('SAVEPOINT action')
-    if (await client.query(isCursor ? `DECLARE held CURSOR FOR ${made.text}` : read.parse()).then(() => true, () => false)) {
+    if (
+      await client.query(isCursor ? `DECLARE held CURSOR FOR ${made.text}` : read.parse()).then(
+        () => true,
+        () => false,
+      )
+    ) {
       await client.query(byNamedStatement(change.setting))
       model.settings = change.after
       // The limit in docs/how-it-works.md: an index that finds no row leaves nothing to raise on.
-      const lifted = model.chainOf(made.table).some((table) => table.isIndexed && model.filtersOf(table).includes('SoftDelete') && model.stateOf('SoftDelete', table) !== 'on')
+      const lifted = model
+        .chainOf(made.table)
+        .some(
+          (table) =>
+            table.isIndexed &&
+            model.filtersOf(table).includes('SoftDelete') &&
+            model.stateOf('SoftDelete', table) !== 'on',
+        )
       const run = async () => ids(await client.query(isCursor ? 'FETCH ALL held' : read.again()))
-      await judge({ ...made, mayBeCached: false }, { run, mayBeStale: true, orExactly: plannerHints && lifted ? (earlier.ids ?? []) : undefined })
+      await judge(
+        { ...made, mayBeCached: false },
+        { run, mayBeStale: true, orExactly: plannerHints && lifted ? (earlier.ids ?? []) : undefined },
+      )
       model.settings = before
     }
     await client.query('ROLLBACK TO action; RELEASE action')
@@ -152,9 +208,15 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
   async function flip() {
     const change = makeSwitch(model, random)
     const { query, isCall } = pick(routesOf(change))
-    act(isCall ? 'switch: function' : query.name ? 'switch: set_config' : 'switch: SET LOCAL', JSON.stringify(query))
+    act(
+      isCall ? 'switch: function' : query.name ? 'switch: set_config' : 'switch: SET LOCAL',
+      JSON.stringify(query),
+    )
     await guarded(async () => {
-      const code = await client.query(query).then(() => undefined, (error) => error.code)
+      const code = await client.query(query).then(
+        () => undefined,
+        (error) => error.code,
+      )
       if (code !== (isCall && change.isRefused ? 'RL006' : undefined)) disagree(query, change.isRefused, code)
       if (code) return false
       model.settings = change.after
@@ -197,8 +259,11 @@ export async function explore({ seed, actions, plannerHints, mutate = (sql) => s
     await client.query(`${storedSql(world)}; ${prepareSql(world)}; SET ROLE app; SET jit = off`)
     await applyAnother()
     while (played < actions) {
-      if (chance(0.04)) await applyAnother()
-      if (chance(0.25)) await client.query(PLANNERS[0] + (chance(0.85) ? `; ${pick(PLANNERS.slice(0, -1))}` : `; ${PLANNERS.at(-1)}`))
+      if (chance(applyChance)) await applyAnother()
+      if (chance(0.25))
+        await client.query(
+          PLANNERS[0] + (chance(0.85) ? `; ${pick(PLANNERS.slice(0, -1))}` : `; ${PLANNERS.at(-1)}`),
+        )
       await transaction()
     }
   } finally {

@@ -7,7 +7,15 @@ export const UNDECIDED = 'undecided'
 
 const all = (verdicts) => (verdicts.includes(false) ? false : verdicts.includes(UNDECIDED) ? UNDECIDED : true)
 
-export const freshSettings = () => ({ role: 'app', tenant: null, least: null, host: false, hardDelete: false, maintenance: false, switches: {} })
+export const freshSettings = () => ({
+  role: 'app',
+  tenant: null,
+  least: null,
+  host: false,
+  hardDelete: false,
+  maintenance: false,
+  switches: {},
+})
 
 export class Model {
   constructor(world, manifest, rows, settings) {
@@ -15,7 +23,9 @@ export class Model {
   }
 
   filtersOf(table) {
-    return Object.keys(this.manifest.filters).filter((name) => this.manifest.filters[name].tables.includes(table.name))
+    return Object.keys(this.manifest.filters).filter((name) =>
+      this.manifest.filters[name].tables.includes(table.name),
+    )
   }
 
   linkOf(table) {
@@ -39,7 +49,10 @@ export class Model {
   stateOf(name, table) {
     const { maintenance, role, switches } = this.settings
     if (maintenance) return role === 'owner' ? 'off' : 'forbidden'
-    const state = switches[name]?.tables[table.name] ?? switches[name]?.all ?? (this.manifest.filters[name].enabled === false ? 'off' : 'on')
+    const state =
+      switches[name]?.tables[table.name] ??
+      switches[name]?.all ??
+      (this.manifest.filters[name].enabled === false ? 'off' : 'on')
     return state === 'off' && !this.#mayLift(name) ? 'forbidden' : state
   }
 
@@ -50,9 +63,11 @@ export class Model {
   #tenantVerdict(row, access) {
     const { host: reach, nulls } = this.manifest.filters.Tenant
     const { tenant, host } = this.settings
-    if (tenant !== null) return row.tenant === tenant || (row.tenant === null && nulls === 'shared' && access === 'read')
+    if (tenant !== null)
+      return row.tenant === tenant || (row.tenant === null && nulls === 'shared' && access === 'read')
     if (!host) return UNDECIDED
-    if (reach === 'all' || (reach === 'read' && access === 'read')) return this.#mayLift('Tenant') || UNDECIDED
+    if (reach === 'all' || (reach === 'read' && access === 'read'))
+      return this.#mayLift('Tenant') || UNDECIDED
     return row.tenant === null
   }
 
@@ -83,15 +98,23 @@ export class Model {
   changes(table, row) {
     if (this.isExempt) return true
     const own = this.filtersOf(table).map((name) => this.#filterVerdict(name, table, row, 'write'))
-    return all([...own, this.#parentVerdict(table, row, (...parent) => all([this.shows(...parent), this.changes(...parent)]))])
+    return all([
+      ...own,
+      this.#parentVerdict(table, row, (...parent) => all([this.shows(...parent), this.changes(...parent)])),
+    ])
   }
 
   /** Whether a write may leave the row behind. */
   accepts(table, row) {
     if (this.isExempt) return true
-    const isolating = this.filtersOf(table).filter((name) => name === 'Tenant' || this.manifest.filters[name].writes === 'check')
+    const isolating = this.filtersOf(table).filter(
+      (name) => name === 'Tenant' || this.manifest.filters[name].writes === 'check',
+    )
     const own = isolating.map((name) => this.#filterVerdict(name, table, row, 'write'))
-    return all([...own, this.#parentVerdict(table, row, (...parent) => all([this.shows(...parent), this.changes(...parent)]))])
+    return all([
+      ...own,
+      this.#parentVerdict(table, row, (...parent) => all([this.shows(...parent), this.changes(...parent)])),
+    ])
   }
 
   /** The errors that the settings alone can cause on a table. */
@@ -114,7 +137,9 @@ export class Model {
   /** Whether a plan that was cached for a tenant is now out of date on this table. */
   wallIsDown(table) {
     const isHost = this.settings.host && this.settings.tenant === null
-    return this.chainOf(table).some((each) => this.filtersOf(each).includes('Tenant') && (isHost || this.stateOf('Tenant', each) === 'off'))
+    return this.chainOf(table).some(
+      (each) => this.filtersOf(each).includes('Tenant') && (isHost || this.stateOf('Tenant', each) === 'off'),
+    )
   }
 
   // Each of these gives `ids` (what is returned) and `rows` (all that is stored then), or `fails`: the codes
@@ -137,28 +162,40 @@ export class Model {
       row.tenant = this.settings.tenant
       if (row.tenant === null && table.tenant === 'NOT NULL') return { fails: ['23502', '42501'] }
     }
-    return this.accepts(table, row) === true ? { ids: [row.id], rows: this.#with(table, [...this.rows[table.name], row]) } : { fails: ['42501'] }
+    return this.accepts(table, row) === true
+      ? { ids: [row.id], rows: this.#with(table, [...this.rows[table.name], row]) }
+      : { fails: ['42501'] }
   }
 
   /** A MERGE finds the rows that show, and fails on one that it may not change. */
   #targets(table, matches, isMerge) {
     const rows = this.rows[table.name].filter((row) => matches(row) && (!isMerge || this.shows(table, row)))
     const verdicts = rows.map((row) => this.changes(table, row))
-    const isUnclear = verdicts.includes(UNDECIDED) || (isMerge && (verdicts.includes(false) || rows.some((row) => this.shows(table, row) !== true)))
+    const isUnclear =
+      verdicts.includes(UNDECIDED) ||
+      (isMerge && (verdicts.includes(false) || rows.some((row) => this.shows(table, row) !== true)))
     return isUnclear ? undefined : rows.filter((_, n) => verdicts[n])
   }
 
   update(table, matches, change, isMerge = false) {
     const targets = this.#targets(table, matches, isMerge)
-    if (!targets || targets.some((row) => this.accepts(table, { ...row, ...change }) !== true)) return { fails: ['42501'] }
-    const rows = this.#with(table, this.rows[table.name].map((row) => (targets.includes(row) ? { ...row, ...change } : row)))
+    if (!targets || targets.some((row) => this.accepts(table, { ...row, ...change }) !== true))
+      return { fails: ['42501'] }
+    const rows = this.#with(
+      table,
+      this.rows[table.name].map((row) => (targets.includes(row) ? { ...row, ...change } : row)),
+    )
     return { ids: targets.map(({ id }) => id), rows }
   }
 
   upsert(table, proposed, change) {
     const existing = this.rows[table.name].find(({ id }) => id === proposed.id)
     if (!existing) return this.insert(table, proposed)
-    const isAllowed = all([this.accepts(table, proposed), this.shows(table, existing), this.changes(table, existing)])
+    const isAllowed = all([
+      this.accepts(table, proposed),
+      this.shows(table, existing),
+      this.changes(table, existing),
+    ])
     return isAllowed === true ? this.update(table, (row) => row === existing, change) : { fails: ['42501'] }
   }
 
@@ -168,7 +205,14 @@ export class Model {
     const mode = isSoft ? this.manifest.filters.SoftDelete.onDelete : 'delete'
     if (!targets) return { fails: mode === 'refuse' ? ['42501', 'RL007'] : ['42501'] }
     if (mode === 'refuse' && targets.length > 0) return { fails: ['RL007'] }
-    if (mode === 'mark') return { ids: [], rows: this.#with(table, this.rows[table.name].map((row) => (targets.includes(row) ? { ...row, deleted: true } : row))) }
+    if (mode === 'mark')
+      return {
+        ids: [],
+        rows: this.#with(
+          table,
+          this.rows[table.name].map((row) => (targets.includes(row) ? { ...row, deleted: true } : row)),
+        ),
+      }
 
     // Ids are unique across tables, and parents come first.
     const gone = new Set(targets.map(({ id }) => id))

@@ -3,7 +3,11 @@ import { parseArgs } from 'node:util'
 import { exitOnSignal } from '../support/server.mjs'
 
 const { values } = parseArgs({
-  options: { actions: { type: 'string', default: '100000' }, seed: { type: 'string', default: '1000' }, major: { type: 'string', default: '18' } },
+  options: {
+    actions: { type: 'string', default: '100000' },
+    seed: { type: 'string', default: '1000' },
+    major: { type: 'string', default: '18' },
+  },
 })
 process.env.RLSGEN_TEST_MAJOR = values.major
 exitOnSignal()
@@ -12,8 +16,10 @@ const { explore } = await import('./explore.mjs')
 const tally = new Map()
 let seed = Number(values.seed)
 for (; (tally.get('actions') ?? 0) < Number(values.actions); seed++) {
-  await explore({ seed, actions: 1500, plannerHints: seed % 4 !== 3, tally })
+  await explore({ seed, actions: 2500, applyChance: 0.012, plannerHints: seed % 4 !== 3, tally })
   if (seed % 20 === 0) console.error(`seed ${seed}: ${tally.get('actions')} actions`)
 }
 for (const [what, count] of [...tally].sort()) console.log(`${String(count).padStart(9)}  ${what}`)
-console.log(`PostgreSQL ${values.major}, seeds ${values.seed} to ${seed - 1}: the database and the model agree.`)
+console.log(
+  `PostgreSQL ${values.major}, seeds ${values.seed} to ${seed - 1}: the database and the model agree.`,
+)

@@ -5,23 +5,52 @@ import copy from 'pg-copy-streams'
 import { columnsOf, insertSql, makeRow, relationsOf } from './world.mjs'
 
 const ids = ({ rows }) => rows.map((row) => Object.values(row)[0])
-const named = (query, values) => ({ name: createHash('sha1').update(query).digest('hex'), text: query, values })
+const named = (query, values) => ({
+  name: createHash('sha1').update(query).digest('hex'),
+  text: query,
+  values,
+})
 
 /** Each takes a client, a relation's name and the id above which to read. */
 const READS = {
-  simple: async (client, from, above) => ids(await client.query(`SELECT id FROM ${from} WHERE id > ${above}`)),
-  unnamed: async (client, from, above) => ids(await client.query(`SELECT id FROM ${from} t WHERE id > $1`, [above])),
-  'COPY TO': async (client, from, above) => (await text(client.query(copy.to(`COPY (SELECT id FROM ${from} WHERE id > ${above}) TO STDOUT`)))).split('\n').filter(Boolean).map(Number),
-  cursor: async (client, from, above) => ids((await client.query(`DECLARE c CURSOR FOR SELECT id FROM ${from} WHERE id > ${above}; FETCH ALL c; CLOSE c`))[1]),
-  'outer join': async (client, from, above) => ids(await client.query(`SELECT t.id FROM generate_series(${above + 1}, 400) n LEFT JOIN ${from} t ON t.id = n`)).filter((id) => id !== null),
-  named: async (client, from, above) => ids(await client.query(named(`SELECT id FROM ${from} WHERE id > $1`, [above]))),
-  'named, no values': async (client, from, above) => ids(await client.query(named(`SELECT id FROM ${from}`))).filter((id) => id > above),
+  simple: async (client, from, above) =>
+    ids(await client.query(`SELECT id FROM ${from} WHERE id > ${above}`)),
+  unnamed: async (client, from, above) =>
+    ids(await client.query(`SELECT id FROM ${from} t WHERE id > $1`, [above])),
+  'COPY TO': async (client, from, above) =>
+    (await text(client.query(copy.to(`COPY (SELECT id FROM ${from} WHERE id > ${above}) TO STDOUT`))))
+      .split('\n')
+      .filter(Boolean)
+      .map(Number),
+  cursor: async (client, from, above) =>
+    ids(
+      (
+        await client.query(
+          `DECLARE c CURSOR FOR SELECT id FROM ${from} WHERE id > ${above}; FETCH ALL c; CLOSE c`,
+        )
+      )[1],
+    ),
+  'outer join': async (client, from, above) =>
+    ids(
+      await client.query(
+        `SELECT t.id FROM generate_series(${above + 1}, 400) n LEFT JOIN ${from} t ON t.id = n`,
+      ),
+    ).filter((id) => id !== null),
+  named: async (client, from, above) =>
+    ids(await client.query(named(`SELECT id FROM ${from} WHERE id > $1`, [above]))),
+  'named, no values': async (client, from, above) =>
+    ids(await client.query(named(`SELECT id FROM ${from}`))).filter((id) => id > above),
   EXECUTE: async (client, from, above) => ids(await client.query(`EXECUTE read_${from}(${above})`)),
   'SQL function': async (client, from, above) => ids(await client.query(`SELECT sql_${from}(${above})`)),
-  'PL/pgSQL function': async (client, from, above) => ids(await client.query(`SELECT plpgsql_${from}(${above})`)),
+  'PL/pgSQL function': async (client, from, above) =>
+    ids(await client.query(`SELECT plpgsql_${from}(${above})`)),
 }
 
-export const prepareSql = ({ tables }) => tables.flatMap(relationsOf).map(({ name }) => `PREPARE read_${name}(int) AS SELECT id FROM ${name} WHERE id > $1`).join(';')
+export const prepareSql = ({ tables }) =>
+  tables
+    .flatMap(relationsOf)
+    .map(({ name }) => `PREPARE read_${name}(int) AS SELECT id FROM ${name} WHERE id > $1`)
+    .join(';')
 
 export function makeRead({ world, rows }, { pick, chance }) {
   const table = pick(world.tables)
@@ -47,11 +76,23 @@ export function makeWrite({ world, rows, manifest }, random) {
   const relation = pick(relationsOf(table))
   const isWhole = relation.name === table.name
   const id = pick(rows[table.name])?.id ?? 0
-  const [where, matches] = pick([['', () => true], [`WHERE id = ${id}`, (row) => row.id === id], [`WHERE id = ${id}`, (row) => row.id === id], [`WHERE id % 3 = ${id % 3}`, (row) => row.id % 3 === id % 3]])
+  const [where, matches] = pick([
+    ['', () => true],
+    [`WHERE id = ${id}`, (row) => row.id === id],
+    [`WHERE id = ${id}`, (row) => row.id === id],
+    [`WHERE id % 3 = ${id % 3}`, (row) => row.id % 3 === id % 3],
+  ])
   const inRelation = (row) => relation.has(row) && matches(row)
 
   // Through one partition, a row cannot move to another.
-  const fields = ['note', 'score', table.marker && 'deleted', table.hasActive && 'active', table.parent && 'parent', ...(isWhole ? ['part', table.tenant && 'tenant'] : [])]
+  const fields = [
+    'note',
+    'score',
+    table.marker && 'deleted',
+    table.hasActive && 'active',
+    table.parent && 'parent',
+    ...(isWhole ? ['part', table.tenant && 'tenant'] : []),
+  ]
   const field = pick(fields.filter(Boolean))
   const change = { [field]: field === 'note' ? 1 + below(3) : sample[field] }
   const set = `SET ${columnsOf(world, table, change).map((pair) => pair.join(' = '))}`
@@ -59,7 +100,10 @@ export function makeWrite({ world, rows, manifest }, random) {
   const isMerged = (row) => relation.has(row) && (row.id === id || row.id === id + 1)
 
   const { tenant, ...unfilled } = sample
-  const row = manifest.filters.Tenant?.fill && manifest.filters.Tenant.tables.includes(table.name) && chance(0.5) ? unfilled : { ...unfilled, tenant }
+  const row =
+    manifest.filters.Tenant?.fill && manifest.filters.Tenant.tables.includes(table.name) && chance(0.5)
+      ? unfilled
+      : { ...unfilled, tenant }
   const direct = { ...sample, inChild: false }
   const inserted = columnsOf(world, table, direct)
   const proposed = { ...direct, id: chance(0.7) && id ? id : direct.id }
@@ -67,15 +111,32 @@ export function makeWrite({ world, rows, manifest }, random) {
     INSERT: [insertSql(world, table, row), (model) => model.insert(table, row)],
     UPDATE: [`UPDATE ${relation.name} ${set} ${where}`, (model) => model.update(table, inRelation, change)],
     DELETE: [`DELETE FROM ${relation.name} ${where}`, (model) => model.delete(table, inRelation)],
-    upsert: [`${insertSql(world, table, proposed)} ON CONFLICT (id) DO UPDATE ${set}`, (model) => model.upsert(table, proposed, change)],
-    'MERGE UPDATE': [`${merge} WHEN MATCHED THEN UPDATE ${set}`, (model) => model.update(table, isMerged, change, true)],
+    upsert: [
+      `${insertSql(world, table, proposed)} ON CONFLICT (id) DO UPDATE ${set}`,
+      (model) => model.upsert(table, proposed, change),
+    ],
+    'MERGE UPDATE': [
+      `${merge} WHEN MATCHED THEN UPDATE ${set}`,
+      (model) => model.update(table, isMerged, change, true),
+    ],
     'MERGE DELETE': [`${merge} WHEN MATCHED THEN DELETE`, (model) => model.delete(table, isMerged, true)],
     'MERGE INSERT': [
       `MERGE INTO ${table.name} t USING (VALUES (0)) s (wanted) ON t.id = wanted WHEN NOT MATCHED THEN INSERT (${inserted.map(([name]) => name)}) VALUES (${inserted.map(([, value]) => value)})`,
       (model) => model.insert(table, direct),
     ],
   }
-  const kinds = ['INSERT', 'INSERT', 'UPDATE', 'UPDATE', 'UPDATE', 'DELETE', 'MERGE UPDATE', 'MERGE DELETE', 'MERGE INSERT', table.layout === 'plain' ? 'upsert' : 'INSERT']
+  const kinds = [
+    'INSERT',
+    'INSERT',
+    'UPDATE',
+    'UPDATE',
+    'UPDATE',
+    'DELETE',
+    'MERGE UPDATE',
+    'MERGE DELETE',
+    'MERGE INSERT',
+    table.layout === 'plain' ? 'upsert' : 'INSERT',
+  ]
   const kind = pick(kinds)
   const [statement, expect] = writes[kind]
 
@@ -89,9 +150,18 @@ export function makeWrite({ world, rows, manifest }, random) {
       : {
           RETURNING: async (client) => ids(await client.query(returning)),
           'named, RETURNING': async (client) => ids(await client.query(named(returning))),
-          'in a CTE': async (client) => ids(await client.query(`WITH written AS (${returning}) SELECT id FROM written`)),
+          'in a CTE': async (client) =>
+            ids(await client.query(`WITH written AS (${returning}) SELECT id FROM written`)),
         }),
   }
   const way = pick(Object.keys(ways))
-  return { kind: `${kind}: ${way}`, table, text: statement, writes: true, mayBeCached: way.startsWith('named'), run: ways[way], expect }
+  return {
+    kind: `${kind}: ${way}`,
+    table,
+    text: statement,
+    writes: true,
+    mayBeCached: way.startsWith('named'),
+    run: ways[way],
+    expect,
+  }
 }

@@ -10,7 +10,13 @@ const TENANT_TYPES = {
 }
 
 const MARKERS = [
-  { name: 'deleted_at', type: 'timestamptz', live: 'NULL', deleted: `'2020-01-01Z'`, test: 'deleted_at IS NULL' },
+  {
+    name: 'deleted_at',
+    type: 'timestamptz',
+    live: 'NULL',
+    deleted: `'2020-01-01Z'`,
+    test: 'deleted_at IS NULL',
+  },
   { name: 'is_deleted', type: 'boolean NOT NULL', live: 'false', deleted: 'true', test: 'NOT is_deleted' },
   { name: 'deleted', type: 'boolean', live: 'NULL', deleted: 'true', test: 'deleted IS NOT TRUE' },
   { name: 'deleted', type: 'smallint NOT NULL', live: '0', deleted: '2', test: 'deleted = 0' },
@@ -35,7 +41,8 @@ export function makeWorld({ pick, chance, below }) {
       parentIsOptional: chance(0.3),
     })
   }
-  for (const table of tables) table.hasKey = table.parent?.layout === 'plain' && table.layout !== 'inherited' && chance(0.6)
+  for (const table of tables)
+    table.hasKey = table.parent?.layout === 'plain' && table.layout !== 'inherited' && chance(0.6)
   return { tables, tenantType, tenantText: TENANT_TYPES[tenantType], lastId: 0 }
 }
 
@@ -78,7 +85,11 @@ export function insertSql(world, table, row) {
 
 /** The relations through which a table's rows can be reached, each with the rows that it has. */
 export function relationsOf({ name, layout }) {
-  const piece = { 'by part': (row) => row.part === 0, 'by tenant': (row) => row.tenant === 1, inherited: (row) => row.inChild }[layout]
+  const piece = {
+    'by part': (row) => row.part === 0,
+    'by tenant': (row) => row.tenant === 1,
+    inherited: (row) => row.inChild,
+  }[layout]
   return [{ name, has: () => true }, ...(piece ? [{ name: `${name}_a`, has: piece }] : [])]
 }
 
@@ -90,13 +101,15 @@ export function schemaSql(world) {
       tenant && `tenant_id ${world.tenantType} ${tenant}`,
       marker && `${marker.name} ${marker.type}`,
       table.hasActive && 'is_active boolean',
-      parent && `parent_id int ${table.parentIsOptional ? '' : 'NOT NULL'} ${table.hasKey ? `REFERENCES ${parent.name} ON DELETE CASCADE` : ''}`,
+      parent &&
+        `parent_id int ${table.parentIsOptional ? '' : 'NOT NULL'} ${table.hasKey ? `REFERENCES ${parent.name} ON DELETE CASCADE` : ''}`,
     ]
     const [key, first] = layout === 'by part' ? ['part', 0] : ['tenant_id', quote(world.tenantText(1))]
     const isPartitioned = layout.startsWith('by')
     return [
       `CREATE TABLE ${name} (${columns.filter(Boolean)}) ${isPartitioned ? `PARTITION BY LIST (${key})` : ''}`,
-      isPartitioned && `CREATE TABLE ${name}_a PARTITION OF ${name} FOR VALUES IN (${first}); CREATE TABLE ${name}_b PARTITION OF ${name} DEFAULT`,
+      isPartitioned &&
+        `CREATE TABLE ${name}_a PARTITION OF ${name} FOR VALUES IN (${first}); CREATE TABLE ${name}_b PARTITION OF ${name} DEFAULT`,
       layout === 'inherited' && `CREATE TABLE ${name}_a () INHERITS (${name})`,
       table.isIndexed && tenant && `CREATE INDEX ON ${name} (tenant_id)`,
       table.isIndexed && marker && `CREATE INDEX ON ${name} (id) WHERE ${marker.test}`,
@@ -114,7 +127,12 @@ export function schemaSql(world) {
 export function storedSql(world) {
   const tenants = [1, 2, 3].map((n) => `WHEN ${quote(world.tenantText(n))} THEN ${n}`).join(' ')
   const select = ({ name, tenant, marker, hasActive, parent }) => {
-    const fields = [tenant && `CASE tenant_id ${tenants} END`, marker ? `NOT (${marker.test})` : 'false', hasActive && 'is_active', parent && 'parent_id']
+    const fields = [
+      tenant && `CASE tenant_id ${tenants} END`,
+      marker ? `NOT (${marker.test})` : 'false',
+      hasActive && 'is_active',
+      parent && 'parent_id',
+    ]
     return `SELECT id, json_build_array('${name}', id, part, score, note, ${fields.map((field) => field || 'NULL')})::jsonb FROM public.${name}`
   }
   return `CREATE FUNCTION stored() RETURNS SETOF jsonb SECURITY DEFINER LANGUAGE plpgsql AS
@@ -122,7 +140,9 @@ export function storedSql(world) {
 }
 
 export function storedLines(rows) {
-  const lines = Object.entries(rows).flatMap(([name, some]) => some.map((r) => [name, r.id, r.part, r.score, r.note, r.tenant, r.deleted, r.active, r.parent]))
+  const lines = Object.entries(rows).flatMap(([name, some]) =>
+    some.map((r) => [name, r.id, r.part, r.score, r.note, r.tenant, r.deleted, r.active, r.parent]),
+  )
   return lines.sort((a, b) => a[1] - b[1])
 }
 
@@ -130,12 +150,32 @@ export function makeManifest({ tables }, plannerHints, { pick, chance }) {
   const some = (has, share) => tables.filter((table) => has(table) && chance(share)).map(({ name }) => name)
   const switchable = () => pick([{}, {}, {}, { enabled: false }, { disableBy: ['support'] }])
   const filters = {
-    Tenant: { type: 'tenant', tables: some((t) => t.tenant, 0.95), host: pick(['own', 'read', 'all']), nulls: pick(['host', 'shared']), fill: chance(0.5), ...switchable() },
-    SoftDelete: { type: 'soft-delete', tables: some((t) => t.marker, 0.9), onDelete: pick(['mark', 'mark', 'mark', 'delete', 'refuse']), ...switchable() },
+    Tenant: {
+      type: 'tenant',
+      tables: some((t) => t.tenant, 0.95),
+      host: pick(['own', 'read', 'all']),
+      nulls: pick(['host', 'shared']),
+      fill: chance(0.5),
+      ...switchable(),
+    },
+    SoftDelete: {
+      type: 'soft-delete',
+      tables: some((t) => t.marker, 0.9),
+      onDelete: pick(['mark', 'mark', 'mark', 'delete', 'refuse']),
+      ...switchable(),
+    },
     Active: { type: 'active', tables: some((t) => t.hasActive, 0.8), ...switchable() },
-    Score: { where: 'score >= :least', tables: some(() => true, 0.3), writes: pick(['allow', 'check']), ...switchable() },
+    Score: {
+      where: 'score >= :least',
+      tables: some(() => true, 0.3),
+      writes: pick(['allow', 'check']),
+      ...switchable(),
+    },
   }
-  const follows = ({ name, parent }) => [name, { follows: { table: parent.name, via: { parent_id: 'id' }, nulls: pick(['hidden', 'shared']) } }]
+  const follows = ({ name, parent }) => [
+    name,
+    { follows: { table: parent.name, via: { parent_id: 'id' }, nulls: pick(['hidden', 'shared']) } },
+  ]
   return {
     plannerHints,
     force: chance(0.85),

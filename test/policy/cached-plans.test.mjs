@@ -85,7 +85,11 @@ t.test('a missing tenant and a stale plan are loud where partitions are pruned a
 
   const statement = rebindable('TABLE e')
   const change = { name: 'set', text: `SELECT set_config('rlsgen.param.tenantid', '1', true)` }
-  await t.rejects(db.as({ host: 'on' }, [statement.parse(), change, statement.again()]), { code: 'RL005' }, "and so is the host's")
+  await t.rejects(
+    db.as({ host: 'on' }, [statement.parse(), change, statement.again()]),
+    { code: 'RL005' },
+    "and so is the host's",
+  )
 })
 
 t.test('without hints every cached plan is exact', async (t) => {

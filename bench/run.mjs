@@ -1,0 +1,96 @@
+// npm run bench -- [--only queries,follows,writes,library,cli] [--major 18] [--chart docs/performance.svg]
+import assert from 'node:assert/strict'
+import { rmSync, writeFileSync } from 'node:fs'
+import { cpus } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+import pg from 'pg'
+import { rlsgen } from '../test/support/cli.mjs'
+import { exitOnSignal, scratchFolder, startServer } from '../test/support/server.mjs'
+import { chart } from './chart.mjs'
+import { benchCli } from './cli.mjs'
+import { manifest, schema, textbookPolicies } from './data.mjs'
+import { benchLibrary } from './library.mjs'
+import { benchFollows, benchQueries } from './queries.mjs'
+import { benchWrites } from './writes.mjs'
+
+const { values } = parseArgs({
+  options: {
+    only: { type: 'string', default: 'queries,follows,library,writes,cli' },
+    major: { type: 'string', default: '18' },
+    chart: { type: 'string' },
+  },
+})
+const [parts, major] = [values.only.split(','), Number(values.major)]
+exitOnSignal()
+console.log(
+  `PostgreSQL ${major}, Node ${process.versions.node}, ${cpus().length} cores of ${cpus()[0].model}`,
+)
+
+if (parts.some((part) => part !== 'cli')) {
+  const server = await startServer(major, {
+    settings: { shared_buffers: '2GB', autovacuum: 'off', max_wal_size: '8GB' },
+  })
+  const ROLES = {
+    byHand: ['by_hand', 'filtered'],
+    rlsgen: ['app', 'filtered'],
+    textbook: ['textbook', 'textbook'],
+    switchable: ['switchable', 'textbook'],
+  }
+  const url = (username, pathname) => Object.assign(new URL(server.url), { username, pathname }).href
+  const clients = []
+  async function open(to) {
+    const client = new pg.Client(to)
+    clients.push(client)
+    await client.connect()
+    return client
+  }
+  async function run(to, ...statements) {
+    const client = await open(to)
+    for (const statement of statements) await client.query(statement)
+    await client.end()
+  }
+
+  const roles = Object.values(ROLES).map(
+    ([role]) => `CREATE ROLE ${role} LOGIN IN ROLE pg_read_all_data, pg_write_all_data`,
+  )
+  await run(
+    server.url,
+    ...roles,
+    'ALTER ROLE by_hand BYPASSRLS',
+    'CREATE ROLE owner LOGIN',
+    'CREATE DATABASE filtered OWNER owner',
+  )
+  await run(url('owner', 'filtered'), schema, 'VACUUM ANALYZE')
+  await run(server.url, 'CREATE DATABASE textbook TEMPLATE filtered')
+  await run(url('owner', 'textbook'), textbookPolicies)
+  const folder = scratchFolder()
+  writeFileSync(join(folder, 'filters.json'), JSON.stringify(manifest))
+  const applied = await rlsgen([
+    'apply',
+    '--manifest',
+    join(folder, 'filters.json'),
+    '--database-url',
+    url('owner', 'filtered'),
+  ])
+  assert.equal(applied.status, 0, applied.stderr)
+  rmSync(folder, { recursive: true })
+  await run(server.url, 'CHECKPOINT')
+
+  const urlOf = (who) => url(...ROLES[who])
+  const context = {
+    urlOf,
+    connect: (who) => open(urlOf(who)),
+    vacuum: (table) => run(url('owner', 'filtered'), `VACUUM ${table}`),
+  }
+  if (parts.includes('queries')) {
+    const rows = await benchQueries(context)
+    if (values.chart) writeFileSync(values.chart, chart(rows))
+  }
+  if (parts.includes('follows')) await benchFollows(context)
+  if (parts.includes('library')) await benchLibrary(context)
+  if (parts.includes('writes')) await benchWrites(context)
+  await Promise.all(clients.map((client) => client.end()))
+  server.stop()
+}
+if (parts.includes('cli')) await benchCli({ major })

@@ -1,0 +1,14 @@
+import t from 'tap'
+import { Disagreement, explore } from './explore.mjs'
+import { mutation, MUTANTS } from './mutants.mjs'
+
+for (const [name, mutant] of Object.entries(MUTANTS)) {
+  t.test(`the model catches ${name}`, async (t) => {
+    // A change to the generators moves the first seed, so the search goes on from there.
+    const search = async () => {
+      for (let seed = mutant[2]; seed < mutant[2] + 40; seed++)
+        await explore({ seed, actions: 300, plannerHints: true, mutate: mutation(mutant) })
+    }
+    await t.rejects(search(), Disagreement)
+  })
+}
