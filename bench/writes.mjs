@@ -8,7 +8,7 @@ const SIZES = {
   // A twentieth of these are the tenant's, and a seventh of those is deleted.
   '10,000 rows': {
     count: 10_000,
-    where: () => 'id BETWEEN 61 AND 233399',
+    where: () => 'id BETWEEN 61 AND 233400',
     options: { rounds: 11, warmUp: 1 },
   },
 }

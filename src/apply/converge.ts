@@ -7,8 +7,10 @@ import { ledgerBefore, writeLedger } from '../plan/ledger.js'
 import { changesOf } from '../plan/plan.js'
 import { SAFE_PATH } from '../plan/statements.js'
 import type { Change, Plan, Step } from '../plan/types.js'
+import { KEEP_SETTINGS_HERE, ONE_CONNECTION_PER_WORKER } from '../policy/helpers/citus.js'
 import { codeOf } from '../sql/sqlstate.js'
-import { script, sql } from '../sql/template.js'
+import { anonymousBlock } from '../sql/quote.js'
+import { script, type Sql, sql } from '../sql/template.js'
 import { count, listed, printable } from '../util/words.js'
 import { type Limits, limitsFor, locksOf, nextBatch } from './batches.js'
 import { isLockTrouble, lockTables, takeTurn } from './locks.js'
@@ -47,6 +49,7 @@ interface Work {
   readonly steps: readonly Step[]
   readonly cleanup: readonly Change[]
   readonly limits: Limits
+  readonly hasCitus: boolean
   readonly ledgerVersion?: unknown
 }
 
@@ -70,6 +73,7 @@ export async function converge(
   async function transaction(): Promise<Work | undefined> {
     await connection.run(sql`
       BEGIN ISOLATION LEVEL READ COMMITTED;
+      ${KEEP_SETTINGS_HERE};
       SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0; SET LOCAL row_security = on;
       SET LOCAL idle_in_transaction_session_timeout = 0`)
     await takeTurn(connection, () => progress.note('waiting for another rlsgen to finish'))
@@ -80,7 +84,12 @@ export async function converge(
       await preflight(connection, plan, catalog)
       for (const warning of plan.warnings) warnings.add(warning)
       const limits = limitsFor(catalog, options.batchSize)
-      work = { ...plan, plan, limits: { ...limits, locks: limits.locks * shrink } }
+      work = {
+        ...plan,
+        plan,
+        hasCitus: catalog.server.hasCitus,
+        limits: { ...limits, locks: limits.locks * shrink },
+      }
       if (changesOf(plan).length === 0) return connection.run(sql`ROLLBACK`).then(() => undefined)
     }
 
@@ -94,32 +103,17 @@ export async function converge(
     )
     const ledger = ledgerBefore(steps, plan)
 
-    await run(
-      connection,
-      [
-        IDLE_LIMIT,
-        SAFE_PATH,
-        ...setup.flatMap((change) => change.sql),
-        ...(ledger ? writeLedger(ledger) : []),
-      ],
-      [],
-    )
+    for (const setting of [IDLE_LIMIT, SAFE_PATH, ...(work.hasCitus ? [ONE_CONNECTION_PER_WORKER] : [])])
+      await connection.run(setting)
+    await runOn(connection, work, [...sqlOf(setup), ...(ledger ? writeLedger(ledger) : [])])
     await lockTables(connection, batch, options.lockTimeout)
     for (let start = 0; start < batch.length; start += TABLES_PER_ROUND_TRIP) {
       const some = batch.slice(start, start + TABLES_PER_ROUND_TRIP)
-      await run(
-        connection,
-        some.flatMap((step) => step.changes.flatMap((change) => change.sql)),
-        some,
-      )
+      await runOn(connection, work, sqlOf(some.flatMap((step) => step.changes)), some)
       progress.advance(done + start + some.length, done + work.steps.length)
     }
     for (const warning of await prove(connection, batch)) warnings.add(warning)
-    await run(
-      connection,
-      cleanup.flatMap((change) => change.sql),
-      [],
-    )
+    await runOn(connection, work, sqlOf(cleanup))
     const version = await ledgerVersion(connection)
     await connection.run(sql`COMMIT`)
 
@@ -130,8 +124,7 @@ export async function converge(
     return isLast
       ? undefined
       : {
-          plan,
-          limits,
+          ...work,
           setup: [],
           steps,
           cleanup: work.cleanup.slice(cleanup.length),
@@ -169,9 +162,26 @@ export async function converge(
   }
 }
 
-async function run(connection: Connection, statements: Change['sql'], steps: readonly Step[]): Promise<void> {
+function sqlOf(changes: readonly Change[]): Sql[] {
+  return changes.flatMap((change) => change.sql)
+}
+
+/** Citus passes the whole text of a query on to its workers. In a block, each statement is a text of its own. */
+function inBlock(statements: Change['sql']): Sql {
+  return anonymousBlock(sql`
+    BEGIN
+    ${script(statements)}
+    END`)
+}
+
+async function runOn(
+  connection: Connection,
+  { hasCitus }: Work,
+  statements: Change['sql'],
+  steps: readonly Step[] = [],
+): Promise<void> {
   try {
-    if (statements.length > 0) await connection.run(script(statements))
+    if (statements.length > 0) await connection.run(hasCitus ? inBlock(statements) : script(statements))
   } catch (error) {
     if (isLockTrouble(error) || codeOf(error) === '53200') throw error
     const tables =

@@ -25,7 +25,9 @@ export async function prove(connection: Connection, steps: readonly Step[]): Pro
     SWITCHES,
     ...recursionTrial(table),
     sql`SET LOCAL search_path TO DEFAULT`,
-    sql`SELECT pg_catalog.count(*) FROM ONLY ${qualified(table)} WHERE ${SAMPLE}`,
+    ...(table.isDistributed
+      ? [sql`CALL rlsgen.forward(false)`, sql`SELECT 1 FROM ${qualified(table)} LIMIT 1`]
+      : [sql`SELECT pg_catalog.count(*) FROM ONLY ${qualified(table)} WHERE ${SAMPLE}`]),
   ])
 
   const warnings: string[] = []

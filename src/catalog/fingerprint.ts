@@ -46,7 +46,7 @@ export const routineFingerprint = digestOf(
 export const viewFingerprint = digestOf(sql`regexp_replace(pg_get_viewdef(c.oid), '\mf\.', '', 'g')`)
 
 /** Matches the names of rlsgen's policies and triggers. */
-export const OWN_NAME = '^rlsgen_(base$|owner$|closed$|[123]_)'
+export const OWN_NAME = '^rlsgen_(base(_insert|_update|_delete)?$|owner$|closed$|[123]_)'
 
 /** Starts the comment on everything that rlsgen makes. */
 export const SEAL_PREFIX = 'rlsgen '

@@ -11,7 +11,7 @@ import type { Catalog } from './types.js'
 /** Reads the catalog in a fixed number of queries, inside the caller's transaction. */
 export function readCatalog(connection: Connection): Promise<Catalog> {
   return reading(connection, async (db) => {
-    const { hasCitus, roles, ...server } = await db
+    const { roles, ...server } = await db
       .selectNoFrom([
         expr<string>`current_user::text`.as('user'),
         expr<number>`current_setting('max_locks_per_transaction')::int
@@ -22,7 +22,7 @@ export function readCatalog(connection: Connection): Promise<Catalog> {
           'schemas',
         ),
         expr<string[]>`ARRAY(SELECT rolname::text FROM pg_roles ORDER BY 1)`.as('roles'),
-        expr<boolean>`EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`.as('hasCitus'),
+        expr<boolean>`to_regclass('pg_dist_partition') IS NOT NULL`.as('hasCitus'),
       ])
       .executeTakeFirstOrThrow()
     const home = await readHome(db)
@@ -31,7 +31,7 @@ export function readCatalog(connection: Connection): Promise<Catalog> {
       server: { ...server, roles: connection.isSchemaFile ? null : roles },
       home,
       types: [...types.values()],
-      ...(await readTables(db, types, hasCitus)),
+      ...(await readTables(db, types, server.hasCitus)),
     }
   })
 }

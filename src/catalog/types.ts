@@ -14,6 +14,7 @@ export interface Catalog {
 
 export interface Server {
   readonly user: string
+  readonly hasCitus: boolean
   /** How many locks all transactions together can hold. */
   readonly lockCapacity: number
   readonly schemas: readonly string[]
@@ -56,6 +57,8 @@ export interface Table {
   readonly partitionKey: readonly string[]
   /** The predicates of partial indexes that test a boolean with IS. */
   readonly booleanTests: readonly string[]
+  /** The columns that the predicates of partial indexes name. */
+  readonly predicateColumns: readonly string[]
   /** The user's own policies. */
   readonly policies: readonly { readonly name: string; readonly isPermissive: boolean }[]
   /** rlsgen's policies and triggers. */

@@ -1,7 +1,7 @@
 import type { Relation } from '../catalog/facts.js'
 import type { Connection, Result } from '../database/connection.js'
 import { userPath } from '../plan/statements.js'
-import { switchOf } from '../policy/conditions.js'
+import { CITUS_POLICY } from '../policy/citus.js'
 import { ident, literal, qualified, regclass } from '../sql/quote.js'
 import { codeOf, SQLSTATE } from '../sql/sqlstate.js'
 import { and, join, script, type Sql, sql, trusted } from '../sql/template.js'
@@ -10,6 +10,7 @@ import { count } from '../util/words.js'
 import type { Context } from './context.js'
 import { Oracle, type TenantOf, type Wall } from './oracle.js'
 import type { Finding } from './rule.js'
+import { switchOf } from '../policy/terms.js'
 
 const TIMEOUT_SECONDS = 10
 const TENANTS = 3
@@ -44,12 +45,16 @@ export async function probe(connection: Connection, context: Context, role: stri
       fix: null,
     })
 
+  const isOnCitus = [...catalog.tables.values()].some(({ installed }) =>
+    installed.some(({ name }) => name === CITUS_POLICY),
+  )
+
   async function attempt(...statements: Sql[]): Promise<Result['rows'] | string> {
     await connection.run(
       sql`SAVEPOINT probe; SET LOCAL statement_timeout = '${TIMEOUT_SECONDS}s'; SET LOCAL row_security = on`,
     )
     const outcome = await connection
-      .run(script(statements))
+      .run(script(isOnCitus ? statements.toSpliced(-1, 0, sql`CALL rlsgen.forward(false)`) : statements))
       .catch((error: unknown) => codeOf(error) ?? 'unknown')
     await connection.run(sql`ROLLBACK TO probe; RELEASE probe`)
     return outcome

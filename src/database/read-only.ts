@@ -1,4 +1,5 @@
 import { Failure } from '../failure.js'
+import { KEEP_SETTINGS_HERE } from '../policy/helpers/citus.js'
 import { codeOf } from '../sql/sqlstate.js'
 import { sql } from '../sql/template.js'
 import { describeBlockers } from './blockers.js'
@@ -11,6 +12,7 @@ const LOCK_TIMEOUT_SECONDS = 5
 export async function readOnly<Result>(connection: Connection, read: () => Promise<Result>): Promise<Result> {
   await connection.run(sql`
     BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+    ${KEEP_SETTINGS_HERE};
     SET LOCAL lock_timeout = '${LOCK_TIMEOUT_SECONDS}s'`)
   const rollBack = (): Promise<unknown> => connection.run(sql`ROLLBACK`)
   try {

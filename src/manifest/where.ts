@@ -11,6 +11,7 @@ const MAX_LENGTH = 16_384
 export interface Where {
   readonly at: Position
   readonly parts: readonly (Sql | Placeholder)[]
+  readonly hasSubquery: boolean
   /** What its subqueries read. A null name is `:table`. */
   readonly relations: readonly { readonly schema: string | null; readonly name: string | null }[]
 }
@@ -31,7 +32,9 @@ export function parseWhere(text: string, at: Position, subject: string, report: 
       if (part.is === 'param') return trusted('($1)')
       return ident(part.is === 'table' ? OWN_TABLE : 'column')
     }
-    return { at, parts, relations: relationsIn(parseSync(`SELECT (${render({ parts }, standIn)})`)) }
+    const tree: unknown = parseSync(`SELECT (${render({ parts }, standIn)})`)
+    const hasSubquery = valuesOf(tree, 'SubLink', 'object').length > 0
+    return { at, parts, hasSubquery, relations: relationsIn(tree) }
   } catch (error) {
     report(at, `"where" of ${subject} is not one SQL expression: ${messageOf(error)}`)
     return undefined

@@ -2,6 +2,7 @@ import { OWN_NAME, SEAL_PREFIX } from '../catalog/fingerprint.js'
 import { FORMAT } from '../catalog/ledger.js'
 import type { Catalog, Table } from '../catalog/types.js'
 import type { Desired, DesiredTable } from '../policy/desired.js'
+import { ONE_CONNECTION_PER_WORKER } from '../policy/helpers/citus.js'
 import { errcode } from '../policy/helpers/common.js'
 import { anonymousBlock, comment, literal } from '../sql/quote.js'
 import { join, nothing, script, type Sql, sql } from '../sql/template.js'
@@ -84,6 +85,9 @@ function atomically(body: Sql): Sql {
       object record;
     BEGIN
     ${SAFE_PATH};
+    IF to_regclass('pg_dist_partition') IS NOT NULL THEN
+      ${ONE_CONNECTION_PER_WORKER};
+    END IF;
     IF to_regprocedure('rlsgen.ledger()') IS NOT NULL THEN
       ledger := rlsgen.ledger();
     END IF;

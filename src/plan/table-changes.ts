@@ -87,7 +87,7 @@ export function tableChanges(comparison: Comparison): Change[] {
 
 function ownerOf({ name, seal }: InstalledObject): string {
   if (name.startsWith('rlsgen_3_follows') && !seal?.filter) return FOLLOWS
-  return seal?.filter?.toLowerCase() ?? (/^rlsgen_(base|owner|closed)$/.test(name) ? BASE : name)
+  return seal?.filter?.toLowerCase() ?? (/^rlsgen_(base|owner|closed)/.test(name) ? BASE : name)
 }
 
 function capitalized(text: string): string {

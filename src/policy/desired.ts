@@ -6,6 +6,7 @@ import { literal } from '../sql/quote.js'
 import { type Sql, sql } from '../sql/template.js'
 import { byText } from '../util/collections.js'
 import { basePolicies } from './base.js'
+import { combinedPolicies, namePlate } from './citus.js'
 import { buildFollows } from './follows.js'
 import { sharedHelpers } from './helpers/index.js'
 import { registry } from './helpers/registry.js'
@@ -72,24 +73,33 @@ function desiredTable(coverage: Coverage, found: Found, resolution: Resolution):
   const { table, root, filters, follows } = coverage
   // Where the user forced their own policies on the owner, that stays.
   const force = resolution.manifest.force || (found.rls && found.force)
-  const parts = filters
-    .toSorted(byText(({ filter }) => filter.key))
-    .map((binding) => filterPart(binding, resolution))
+  const bindings = filters.toSorted(byText(({ filter }) => filter.key))
+  const restrictive = bindings.map((binding) => filterPart(binding, resolution))
   if (follows.length > 0)
-    parts.push({ ...buildFollows(coverage, resolution), role: 'follows', rule: null, additions: [] })
-  parts.push({
-    objects: basePolicies(
-      table,
-      found,
-      force,
-      parts.flatMap(({ mentions }) => mentions),
-    ),
+    restrictive.push({ ...buildFollows(coverage, resolution), role: 'follows', rule: null, additions: [] })
+  const base: Part = {
+    objects: table.isDistributed
+      ? combinedPolicies(
+          table,
+          restrictive.flatMap(({ objects }) => objects.flatMap(({ terms }) => terms ?? [])),
+        )
+      : basePolicies(
+          table,
+          found,
+          force,
+          restrictive.flatMap(({ mentions }) => mentions),
+        ),
     mentions: [],
-    hasUserSql: parts.some(({ hasUserSql }) => hasUserSql),
+    hasUserSql: restrictive.some(({ hasUserSql }) => hasUserSql),
     role: 'base',
     rule: null,
     additions: [],
-  })
+  }
+  const plates = table.isDistributed ? bindings.map(namePlate) : undefined
+  const parts = [
+    ...restrictive.map((part, n) => (plates ? { ...part, objects: plates.slice(n, n + 1) } : part)),
+    base,
+  ]
 
   const replaced = parts
     .flatMap(({ defaults = [] }) => defaults)

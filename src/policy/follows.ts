@@ -4,10 +4,10 @@ import type { Binding, Coverage, Link, Resolution } from '../resolve/types.js'
 import { ident, qualified, regclass } from '../sql/quote.js'
 import { and, nothing, or, type Sql, sql } from '../sql/template.js'
 import { unique } from '../util/collections.js'
-import { columnOf } from './kinds/flags.js'
 import type { Built } from './kinds/kind.js'
-import { isWritable, readsMoreThanItWrites } from './kinds/tenant.js'
 import { block, objectName, RANK, restrictivePolicy } from './objects.js'
+import { columnOf } from './terms.js'
+import { isWritable, readsMoreThanItWrites, wallsOn } from './wall.js'
 
 /**
  * A subquery in a policy is filtered like any other, so "the parent exists" means "the parent shows",
@@ -79,11 +79,8 @@ export function buildFollows({ table, root, follows }: Coverage, resolution: Res
   }
 }
 
-function readOnlyWalls(table: Table, { tables }: Resolution): Binding<TenantFilter>[] {
-  const bindings = tables.get(table.id)?.filters ?? []
-  return bindings
-    .filter((binding): binding is Binding<TenantFilter> => binding.filter.type === 'tenant')
-    .filter(readsMoreThanItWrites)
+function readOnlyWalls(table: Table, resolution: Resolution): Binding<TenantFilter>[] {
+  return wallsOn(table, resolution).filter(readsMoreThanItWrites)
 }
 
 function hasReadOnlyRows(table: Table, resolution: Resolution): boolean {

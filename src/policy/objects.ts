@@ -9,6 +9,14 @@ export interface TableObject {
   readonly kind: 'policy' | 'trigger'
   readonly name: string
   readonly create: Sql
+  /** Of a restrictive policy on a Citus table, which is never made as it stands. */
+  readonly terms?: Terms | undefined
+}
+
+export interface Terms {
+  readonly command: Command
+  readonly using: Sql
+  readonly check: Sql | undefined
 }
 
 /** A function, procedure or view that should exist in the schema `rlsgen`. */
@@ -49,7 +57,7 @@ export function restrictivePolicy(
     CREATE POLICY ${ident(name)} ON ${qualified(table)} AS RESTRICTIVE FOR ${trusted(command)}
     USING ${block(using)}
     ${checking}`
-  return { kind: 'policy', name, create }
+  return { kind: 'policy', name, create, terms: table.isDistributed ? { command, using, check } : undefined }
 }
 
 /** In parentheses, on lines of its own if it has several. */

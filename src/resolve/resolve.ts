@@ -5,6 +5,7 @@ import { kindOf } from '../policy/kinds/index.js'
 import { groupBy } from '../util/collections.js'
 import { didYouMean } from '../util/words.js'
 import { bindFilter } from './bind.js'
+import { reportCitusLimits } from './citus.js'
 import { reportCycles } from './cycles.js'
 import { reportDropouts } from './dropouts.js'
 import { resolveFollows } from './follows.js'
@@ -36,10 +37,6 @@ export function resolve(manifest: Manifest, catalog: Catalog, report: Report): R
       )
       continue
     }
-    if (table.isDistributed) {
-      const message = `${table.label} is distributed by Citus, on whose workers these policies would show every row`
-      report(filters[0]?.filter.at ?? follows[0]?.at ?? manifest.at, message, 'Put it in "except".')
-    }
     const root = table.parents.map((id) => tables.get(id)?.root).find(Boolean) ?? table
     tables.set(table.id, { table, filters, follows, root })
     reportRivalMarkers(filters, report)
@@ -59,6 +56,7 @@ export function resolve(manifest: Manifest, catalog: Catalog, report: Report): R
     }
   }
 
+  reportCitusLimits([...tables.values()], lookup)
   reportDropouts(tables, lookup)
   // What is built from a resolution walks along `follows`, and must not be given a cycle.
   if (reportCycles(tables, lookup)) tables.clear()

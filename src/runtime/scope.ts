@@ -9,6 +9,9 @@ interface Frame {
   readonly json: string
 }
 
+/** Of any function in PostgreSQL. */
+const MOST_ARGUMENTS = 100
+
 let lastId = 0
 
 /** The calls of withFilters around a piece of code, the outermost first. */
@@ -47,6 +50,18 @@ export class Scope {
    */
   under(ambient: Scope): Scope {
     return ambient.isWithin(this) ? ambient : this
+  }
+
+  /** For a transaction of one statement. `isUnnamed` spares the hints a look at the prepared statements. */
+  enterAlone(isUnnamed: boolean): { text: string; values: string[] } {
+    const isPlain = !this.hasRole && !this.maySwitch && this.frames.every(({ layer }) => !layer.hardDelete)
+    const pairs = this.frames.flatMap(({ layer }) => layer.params.flat())
+    if (!isPlain || pairs.length === 0 || pairs.length >= MOST_ARGUMENTS)
+      return { text: 'SELECT rlsgen.enter($1, false)', values: [this.json] }
+    return {
+      text: `SELECT rlsgen.enter_with($1${pairs.map((_, n) => `, $${n + 2}`).join('')})`,
+      values: [isUnnamed ? 'once' : '', ...pairs],
+    }
   }
 
   /** For a transaction, in which other scopes may follow. */

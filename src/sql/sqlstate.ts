@@ -11,6 +11,7 @@ export const SQLSTATE = {
   markFailed: 'RL009',
   newerFormat: 'RL010',
   tableClosed: 'RL011',
+  notForwarded: 'RL012',
 } as const
 
 /** The `code` of an error from the server or from Node, if it has one. */

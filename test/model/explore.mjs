@@ -2,6 +2,7 @@
 import { withFilters } from 'rlsgen'
 import { isDeepStrictEqual } from 'node:util'
 import { apply } from '../../dist/cli/apply.js'
+import { listAsDistributed } from '../support/citus.mjs'
 import { column, database, major } from '../support/database.mjs'
 import { randomFrom } from '../support/random.mjs'
 import { rebindable } from '../support/rebind.mjs'
@@ -21,7 +22,7 @@ const PLANNERS = [
 ]
 
 /**
- * One world, from a seed. `mutate` rewrites the SQL that `apply` sends. `tally` counts the actions by
+ * One world, from a seed. With `asOnCitus` its tables get the policies of distributed ones. `mutate` rewrites the SQL that `apply` sends. `tally` counts the actions by
  * kind, and the outcomes.
  */
 export async function explore({
@@ -29,12 +30,13 @@ export async function explore({
   actions,
   applyChance = 0.04,
   plannerHints,
+  asOnCitus = false,
   mutate = (sql) => sql,
   tally = new Map(),
 }) {
   const random = randomFrom(seed)
   const { pick, chance, below } = random
-  const world = makeWorld(random)
+  const world = { ...makeWorld(random), asOnCitus }
   const model = new Model(world, undefined, {}, freshSettings())
   for (const table of world.tables) {
     model.rows[table.name] = []
@@ -48,7 +50,7 @@ export async function explore({
   )
   const db = await database(
     { teardown: (work) => teardowns.push(work) },
-    { schema: [schemaSql(world), ...inserts].join(';\n') },
+    { schema: [schemaSql(world), ...inserts].join(';\n'), asSuperuser: asOnCitus && listAsDistributed },
   )
   const client = db.admin
   const trail = []
@@ -68,6 +70,7 @@ export async function explore({
       seed,
       major,
       plannerHints,
+      asOnCitus,
       what,
       expected,
       actual,
@@ -97,6 +100,7 @@ export async function explore({
       model.chainOf(statement.table).some((table) => plannedForTenant.has(table))
     const allowed = [
       ...(expected.fails ?? []),
+      ...(expected.mayFail ?? []),
       ...model.possibleErrors(statement.table),
       ...(plannerHints && (mayBeStale || isStale) ? ['RL005'] : []),
     ]

@@ -202,9 +202,13 @@ export class Model {
   delete(table, matches, isMerge = false) {
     const targets = this.#targets(table, matches, isMerge)
     const isSoft = this.filtersOf(table).includes('SoftDelete') && !this.settings.hardDelete
-    const mode = isSoft ? this.manifest.filters.SoftDelete.onDelete : 'delete'
+    // On Citus a policy refuses, not a trigger: whoever is under the policies, and whether or not a row matches.
+    const { asOnCitus } = this.world
+    const mode =
+      isSoft && !(asOnCitus && this.isExempt) ? this.manifest.filters.SoftDelete.onDelete : 'delete'
     if (!targets) return { fails: mode === 'refuse' ? ['42501', 'RL007'] : ['42501'] }
     if (mode === 'refuse' && targets.length > 0) return { fails: ['RL007'] }
+    if (mode === 'refuse' && asOnCitus) return { ids: [], rows: this.rows, mayFail: ['RL007'] }
     if (mode === 'mark')
       return {
         ids: [],

@@ -1,13 +1,19 @@
 import t from 'tap'
 import { explore } from './explore.mjs'
 
-for (const plannerHints of [true, false]) {
-  t.test(`the database agrees with the model${plannerHints ? '' : ', without hints'}`, async (t) => {
+const SHAPES = {
+  'with hints': { plannerHints: true, seeds: 6 },
+  'without hints': { plannerHints: false, seeds: 2 },
+  'as on Citus': { plannerHints: true, asOnCitus: true, seeds: 3 },
+  'as on Citus, without hints': { plannerHints: false, asOnCitus: true, seeds: 2 },
+}
+
+for (const [name, { seeds, ...shape }] of Object.entries(SHAPES)) {
+  t.test(`the database agrees with the model, ${name}`, async (t) => {
     const tally = new Map()
-    for (let seed = 0; seed < (plannerHints ? 6 : 3); seed++)
-      await explore({ seed, actions: 500, plannerHints, tally })
+    for (let seed = 0; seed < seeds; seed++) await explore({ seed, actions: 500, ...shape, tally })
     for (const outcome of ['exact, with rows', '42501', 'RL001', 'RL006'])
       t.ok(tally.get(`outcome: ${outcome}`) > 0, outcome)
-    t.equal(tally.has('outcome: RL005'), plannerHints)
+    t.equal(tally.has('outcome: RL005'), shape.plannerHints)
   })
 }

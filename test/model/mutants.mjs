@@ -9,7 +9,7 @@ export const MUTANTS = {
   'a missed partition': [/(_a" )ENABLE ROW LEVEL SECURITY/g, '$1DISABLE ROW LEVEL SECURITY', 0],
   'hints that take every plan for a one-off': [
     /pg_catalog\.pg_prepared_statement\(\) p/g,
-    `(SELECT '' AS statement) p`,
+    `(SELECT '' AS statement, '' AS parameter_types) p`,
     3,
   ],
   'no policy for an UPDATE that reads no column': [

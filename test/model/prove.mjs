@@ -16,7 +16,14 @@ const { explore } = await import('./explore.mjs')
 const tally = new Map()
 let seed = Number(values.seed)
 for (; (tally.get('actions') ?? 0) < Number(values.actions); seed++) {
-  await explore({ seed, actions: 2500, applyChance: 0.012, plannerHints: seed % 4 !== 3, tally })
+  await explore({
+    seed,
+    actions: 2500,
+    applyChance: 0.012,
+    plannerHints: seed % 4 !== 3,
+    asOnCitus: seed % 7 === 6,
+    tally,
+  })
   if (seed % 20 === 0) console.error(`seed ${seed}: ${tally.get('actions')} actions`)
 }
 for (const [what, count] of [...tally].sort()) console.log(`${String(count).padStart(9)}  ${what}`)

@@ -146,7 +146,7 @@ export function storedLines(rows) {
   return lines.sort((a, b) => a[1] - b[1])
 }
 
-export function makeManifest({ tables }, plannerHints, { pick, chance }) {
+export function makeManifest({ tables, asOnCitus }, plannerHints, { pick, chance }) {
   const some = (has, share) => tables.filter((table) => has(table) && chance(share)).map(({ name }) => name)
   const switchable = () => pick([{}, {}, {}, { enabled: false }, { disableBy: ['support'] }])
   const filters = {
@@ -155,13 +155,13 @@ export function makeManifest({ tables }, plannerHints, { pick, chance }) {
       tables: some((t) => t.tenant, 0.95),
       host: pick(['own', 'read', 'all']),
       nulls: pick(['host', 'shared']),
-      fill: chance(0.5),
+      fill: chance(0.5) && !asOnCitus,
       ...switchable(),
     },
     SoftDelete: {
       type: 'soft-delete',
       tables: some((t) => t.marker, 0.9),
-      onDelete: pick(['mark', 'mark', 'mark', 'delete', 'refuse']),
+      onDelete: pick([...(asOnCitus ? [] : ['mark', 'mark', 'mark']), 'delete', 'refuse']),
       ...switchable(),
     },
     Active: { type: 'active', tables: some((t) => t.hasActive, 0.8), ...switchable() },
@@ -181,6 +181,8 @@ export function makeManifest({ tables }, plannerHints, { pick, chance }) {
     force: chance(0.85),
     params: { least: { type: 'int', ...(chance(0.7) ? { default: 1 } : {}) } },
     filters: Object.fromEntries(Object.entries(filters).filter(([, filter]) => filter.tables.length > 0)),
-    tables: Object.fromEntries(tables.filter(({ parent }) => parent && chance(0.9)).map(follows)),
+    tables: Object.fromEntries(
+      tables.filter(({ parent }) => parent && !asOnCitus && chance(0.9)).map(follows),
+    ),
   }
 }

@@ -87,3 +87,41 @@ t.test('a parallel plan is filtered', async (t) => {
   t.match(String(await db.as(tenant(1), `EXPLAIN ${count}`)), 'Parallel Seq Scan')
   t.same(await db.as(tenant(1), count), [8000])
 })
+
+// Each of ten tenants has a tenth of the rows.
+const SLUGS = `
+  CREATE TABLE posts (id int PRIMARY KEY, tenant_id int NOT NULL, slug text, deleted_at timestamptz);
+  INSERT INTO posts SELECT i, i % 10, 's' || i, CASE WHEN i % 7 = 0 THEN now() END FROM generate_series(1, 30000) i;
+  CREATE INDEX posts_tenant ON posts (tenant_id);
+  CREATE UNIQUE INDEX posts_live_slug ON posts (slug) WHERE deleted_at IS NULL;
+  ANALYZE posts`
+
+t.test('a cached plan uses a partial index, and is still exact with the filter off', async (t) => {
+  const db = await database(t, { schema: SLUGS, manifest })
+  await db.app.query(
+    'SET plan_cache_mode = force_generic_plan; PREPARE find AS SELECT id FROM posts WHERE slug = $1',
+  )
+  t.same(await scans(db, tenant(1), `EXECUTE find('s11')`), ['posts_tenant', 'posts_live_slug'])
+  t.same(await db.as(tenant(1), `EXECUTE find('s11')`), [11])
+  t.same(await db.as(tenant(1), `EXECUTE find('s21')`), [])
+  t.same(await db.as({ ...tenant(1), ...off('SoftDelete') }, `EXECUTE find('s21')`), [21])
+  t.same(await db.as({ ...tenant(2), ...off('SoftDelete') }, `EXECUTE find('s21')`), [])
+})
+
+t.test('hints know a plan that is used once', async (t) => {
+  const db = await database(t, { schema: SLUGS, manifest })
+  const explain = { text: 'EXPLAIN (FORMAT JSON) SELECT id FROM posts WHERE slug = $1', values: ['s11'] }
+  const knowsTenant = async (query) => /tenant_id = 1\b/.test(JSON.stringify(await db.as(tenant(1), query)))
+  await db.app.query('SET log_parameter_max_length_on_error = 64')
+  t.ok(await knowsTenant(explain), 'where parameters are logged with errors')
+  t.notOk(await knowsTenant({ ...explain, name: 'find' }), 'and one that is kept')
+  await db.app.query('SET plan_cache_mode = force_custom_plan')
+  t.ok(await knowsTenant({ ...explain, name: 'find' }), 'under force_custom_plan')
+
+  const kept = { name: 'first', text: 'SELECT min(id) FROM posts' }
+  t.same(
+    [await db.as(tenant(1), kept), await db.as(tenant(2), kept)],
+    [[1], [2]],
+    'which keeps a plan that has no parameters',
+  )
+})

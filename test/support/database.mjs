@@ -53,7 +53,7 @@ export async function database(t, { schema = '', manifest, asSuperuser, server =
   return db
 }
 
-class Database {
+export class Database {
   name = `test_${randomBytes(6).toString('hex')}`
   #t
   #server
@@ -66,21 +66,32 @@ class Database {
   }
 
   async create() {
-    await this.#onServer(ROLES, `CREATE DATABASE ${this.name} OWNER owner`)
+    await this.setUp()
     this.#t.teardown(async () => {
       await Promise.all(this.#closers.map((close) => close()))
-      await this.#onServer(`DROP DATABASE ${this.name} WITH (FORCE)`)
+      await this.tearDown()
     })
     ;[this.admin, this.owner, this.app] = await Promise.all(
       ['postgres', 'owner', 'app'].map((role) => this.connect(role)),
     )
   }
 
-  async #onServer(...statements) {
+  setUp() {
+    return this.onServer(ROLES, `CREATE DATABASE ${this.name} OWNER owner`)
+  }
+
+  tearDown() {
+    return this.onServer(`DROP DATABASE ${this.name} WITH (FORCE)`)
+  }
+
+  async onServer(...statements) {
     const client = new pg.Client(this.#server)
     await client.connect()
-    for (const statement of statements) await client.query(statement)
-    await client.end()
+    try {
+      for (const statement of statements) await client.query(statement)
+    } finally {
+      await client.end()
+    }
   }
 
   url(role = 'owner') {

@@ -16,7 +16,7 @@ const inMaintenance = routine(
       IF current_setting('rlsgen.maintenance', true) IS DISTINCT FROM 'on' THEN
         RETURN false;
       END IF;
-      IF NOT ${owns} THEN
+      IF ${owns} IS NOT TRUE THEN
         RAISE EXCEPTION 'rlsgen.maintenance is for the owner of %, and "%" is not', tbl, current_user
           USING ${errcode('notAllowed')}, HINT = 'Switch filters off by name instead.';
       END IF;
@@ -90,6 +90,15 @@ const param = routine(
     END`,
 )
 
+const paramUnless = routine(
+  sql`param_unless`,
+  { takes: [sql`is_off boolean`, sql`setting text`], returns: sql`text`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      RETURN CASE WHEN NOT is_off THEN rlsgen.param(setting) END;
+    END`,
+)
+
 const caller = routine(
   sql`caller`,
   { takes: TENANT_ARGUMENTS, returns: sql`text`, traits: [AT_RUN_TIME] },
@@ -119,6 +128,30 @@ const stale = routine(
       RAISE EXCEPTION 'this statement was planned for another state of %', switch
         USING ${errcode('stalePlan')},
           HINT = 'Run DISCARD PLANS after the SET LOCAL, or use rlsgen.disable() or withFilters, which do.';
+    END`,
+)
+
+const expectOff = routine(
+  sql`expect_off`,
+  { takes: [...FILTER_ARGUMENTS, sql`planned boolean`], returns: sql`boolean`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      IF planned = (NOT (${UNTOUCHED}) AND rlsgen.is_off(switch, tbl, enabled, roles)) THEN
+        RETURN true;
+      END IF;
+      RETURN rlsgen.stale(switch);
+    END`,
+)
+
+const expectCaller = routine(
+  sql`expect_caller`,
+  { takes: [...TENANT_ARGUMENTS, sql`planned text`], returns: sql`text`, traits: [AT_RUN_TIME] },
+  sql`
+    BEGIN
+      IF rlsgen.caller(switch, tbl, enabled, roles, setting, host_sees_all) <> planned THEN
+        PERFORM rlsgen.stale(switch);
+      END IF;
+      RETURN planned;
     END`,
 )
 
@@ -165,8 +198,11 @@ export const checks: readonly Helper[] = [
   permit,
   isOff,
   param,
+  paramUnless,
   caller,
   stale,
+  expectOff,
+  expectCaller,
   tenant,
   isForeign,
   fill,

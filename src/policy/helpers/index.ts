@@ -1,5 +1,6 @@
 import type { Helper } from '../objects.js'
 import { checks } from './checks.js'
+import { citus } from './citus.js'
 import { hints } from './hints.js'
 import { marking } from './marking.js'
 import { migrations } from './migrations.js'
@@ -13,6 +14,7 @@ export const sharedHelpers: readonly Helper[] = [
   ...checks,
   ...hints,
   ...marking,
+  ...citus,
   ...switches,
   ...scopes,
   ...migrations,

@@ -2,6 +2,7 @@ import { OWN_NAME, printSettings } from '../../catalog/fingerprint.js'
 import { literal } from '../../sql/quote.js'
 import { sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
+import { forwardOnCitus, ONE_CONNECTION_PER_WORKER } from './citus.js'
 import { AT_RUN_TIME, errcode } from './common.js'
 
 // rlsgen.migrate(): PostgreSQL will not change the type of a column that a policy names. This takes
@@ -40,10 +41,12 @@ const takeOff = routine(
         EXECUTE format('LOCK ONLY %s', tbl);
         FOR object IN
           SELECT format('DROP POLICY %I ON %s', polname, tbl) AS off,
-            concat(format('CREATE POLICY %I ON %s AS %s FOR %s TO %s USING (%s)', polname, tbl,
+            concat(format('CREATE POLICY %I ON %s AS %s FOR %s TO %s', polname, tbl,
                 CASE WHEN polpermissive THEN 'PERMISSIVE' ELSE 'RESTRICTIVE' END,
-                CASE polcmd WHEN 'r' THEN 'SELECT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END,
-                CASE polroles[1] WHEN 0 THEN 'PUBLIC' ELSE polroles[1]::regrole::text END, pg_get_expr(polqual, tbl)),
+                CASE polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END,
+                CASE polroles[1] WHEN 0 THEN 'PUBLIC' ELSE polroles[1]::regrole::text END),
+              format('; ALTER POLICY %I ON %s', polname, tbl),
+              ' USING (' || pg_get_expr(polqual, tbl) || ')',
               ' WITH CHECK (' || pg_get_expr(polwithcheck, tbl) || ')',
               format('; COMMENT ON POLICY %I ON %s IS %L', polname, tbl, obj_description(oid, 'pg_policy'))) AS back
           FROM pg_policy WHERE polrelid = tbl AND polname ~ ${literal(OWN_NAME)}
@@ -76,7 +79,19 @@ const putBack = routine(
     DECLARE
       tbl regclass;
       statement text;
+      distributed regclass[] := '{}';
+      needs_citus_shape regclass[];
     BEGIN
+      IF to_regclass('pg_dist_partition') IS NOT NULL THEN
+        distributed := ARRAY(SELECT logicalrelid FROM pg_dist_partition);
+      END IF;
+      needs_citus_shape := ARRAY(
+        SELECT (value ->> 'table')::oid FROM jsonb_array_elements(saved)
+        WHERE value ->> 'statement' ~ '^CREATE POLICY .* AS RESTRICTIVE FOR ' AND (value ->> 'table')::oid = ANY (distributed));
+      IF EXISTS (SELECT FROM pg_policy WHERE polrelid = ANY (needs_citus_shape)) THEN
+        RAISE feature_not_supported USING MESSAGE = 'on Citus, the policies that this table has of its own would open it';
+      END IF;
+
       FOR tbl, statement IN
         SELECT c.oid, value ->> 'statement' FROM jsonb_array_elements(saved) JOIN pg_class c ON c.oid = (value ->> 'table')::oid
       LOOP
@@ -89,11 +104,15 @@ const putBack = routine(
           IF strpos(statement, ' ' || tbl::text || ' ') = 0 THEN
             RAISE undefined_table USING MESSAGE = 'the table was renamed';
           END IF;
+          IF tbl = ANY (needs_citus_shape) THEN
+            RAISE invalid_table_definition USING MESSAGE = 'Citus has distributed it';
+          END IF;
           EXECUTE statement;
         EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception THEN
           IF NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = tbl AND polname = 'rlsgen_closed') THEN
             RAISE WARNING '% is closed until the next rlsgen apply: %', tbl, SQLERRM;
-            EXECUTE format('CREATE POLICY rlsgen_closed ON %s AS RESTRICTIVE USING ((SELECT rlsgen.closed(%L)))', tbl, tbl);
+            EXECUTE format(CASE WHEN tbl = ANY (distributed) THEN 'CREATE POLICY rlsgen_closed ON %s USING (rlsgen.closed(rlsgen.table_named(%L)))'
+              ELSE 'CREATE POLICY rlsgen_closed ON %s AS RESTRICTIVE USING ((SELECT rlsgen.closed(%L)))' END, tbl, tbl);
           END IF;
         END;
       END LOOP;
@@ -105,13 +124,17 @@ const migrate = routine(
   { takes: [sql`statement text`, sql`VARIADIC tables regclass[]`] },
   sql`
     DECLARE
-      saved jsonb := rlsgen.take_off(tables);
+      saved jsonb;
       maintenance text := coalesce(pg_catalog.current_setting('rlsgen.maintenance', true), '');
     BEGIN
+      ${ONE_CONNECTION_PER_WORKER};
+      saved := rlsgen.take_off(tables);
       -- Foreign keys are checked again, against other tables too, and must meet every row.
       PERFORM pg_catalog.set_config('rlsgen.maintenance', 'on', true);
+      ${forwardOnCitus()}
       EXECUTE statement;
       PERFORM pg_catalog.set_config('rlsgen.maintenance', maintenance, true);
+      ${forwardOnCitus()}
       CALL rlsgen.put_back(saved);
     END`,
 )

@@ -4,8 +4,8 @@ import type { Resolution } from '../../resolve/types.js'
 import { json } from '../../sql/quote.js'
 import { sql } from '../../sql/template.js'
 import { byText, groupBy, unique } from '../../util/collections.js'
-import { mainPolicyOf, switchOf } from '../conditions.js'
 import { type Helper, routine } from '../objects.js'
+import { mainPolicyOf, switchOf } from '../terms.js'
 
 /** `rlsgen.manifest()`: the names that the SQL interface and the library check theirs against. */
 export function registry({ manifest, params, tables }: Resolution): Helper {
@@ -32,6 +32,7 @@ export function registry({ manifest, params, tables }: Resolution): Helper {
       ...sortedParams.map(({ setting }) => setting),
       'role',
     ],
+    citus: [...tables.values()].some(({ table }) => table.isDistributed) || undefined,
     // One table of each owner, by which to tell whether a role is exempt as an owner.
     unforced: manifest.force
       ? undefined

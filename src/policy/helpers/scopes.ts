@@ -1,6 +1,7 @@
 import { sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
-import { errcode, setting } from './common.js'
+import { forwardOnCitus } from './citus.js'
+import { AT_PLAN_TIME, errcode, setting } from './common.js'
 
 // The server's half of withFilters. An application may run an older library than the CLI that applied
 // the manifest, so rlsgen.enter() must go on reading every scope that it has ever read.
@@ -86,6 +87,39 @@ const restack = routine(
     END`,
 )
 
+/** IMMUTABLE has each session look it up once. Any table will do, and one that has gone does no harm. */
+const witness = routine(
+  sql`witness`,
+  { returns: sql`oid`, traits: [AT_PLAN_TIME] },
+  sql`
+    BEGIN
+      RETURN coalesce((SELECT oid FROM pg_catalog.pg_class WHERE relrowsecurity AND relforcerowsecurity LIMIT 1), 0);
+    END`,
+)
+
+/** A role that some table filters bypasses none that is forced. That saves a query for each scope. */
+const MAY_BYPASS = sql`(rlsgen.manifest() ? 'unforced' OR NOT pg_catalog.row_security_active(rlsgen.witness()))`
+
+const refuseBypass = routine(
+  sql`refuse_bypass`,
+  { returns: sql`void` },
+  sql`
+    BEGIN
+      PERFORM FROM pg_catalog.pg_roles WHERE rolname = current_user AND (rolsuper OR rolbypassrls);
+      IF NOT FOUND THEN
+        PERFORM FROM pg_catalog.jsonb_array_elements(rlsgen.manifest() -> 'unforced') sample
+        JOIN pg_catalog.pg_class c ON c.relname = (sample ->> 1)::name
+        JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace AND n.nspname = sample ->> 0
+        WHERE c.relrowsecurity AND NOT pg_catalog.row_security_active(c.oid);
+      END IF;
+      IF FOUND THEN
+        RAISE EXCEPTION 'role "%" bypasses row-level security, so no filter would apply', current_user
+          USING ${errcode('roleBypasses')},
+            HINT = 'Superusers, BYPASSRLS roles and, with force: false, owners do. Connect as another role, or pass "role".';
+      END IF;
+    END`,
+)
+
 /** Returns whether plans must be discarded again when the transaction ends. */
 const enter = routine(
   sql`enter`,
@@ -102,22 +136,33 @@ const enter = routine(
         END LOOP;
       END IF;
 
-      IF scopes <> '[]' THEN
-        PERFORM FROM pg_catalog.pg_roles WHERE rolname = current_user AND (rolsuper OR rolbypassrls);
-        IF NOT FOUND AND rlsgen.manifest() ? 'unforced' THEN
-          PERFORM FROM pg_catalog.jsonb_array_elements(rlsgen.manifest() -> 'unforced') sample
-          JOIN pg_catalog.pg_class c ON c.relname = (sample ->> 1)::name
-          JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace AND n.nspname = sample ->> 0
-          WHERE c.relrowsecurity AND NOT pg_catalog.row_security_active(c.oid);
-        END IF;
-        IF FOUND THEN
-          RAISE EXCEPTION 'role "%" bypasses row-level security, so no filter would apply', current_user
-            USING ${errcode('roleBypasses')},
-              HINT = 'Superusers, BYPASSRLS roles and, with force: false, owners do. Connect as another role, or pass "role".';
-        END IF;
+      IF scopes <> '[]' AND ${MAY_BYPASS} THEN
+        PERFORM rlsgen.refuse_bypass();
       END IF;
+      ${forwardOnCitus(sql`NOT restorable`)}
       RETURN rlsgen.replan();
     END`,
 )
 
-export const scopes: readonly Helper[] = [assume, restack, enter]
+/** The usual scope at a third of the cost: one statement, and nothing but names and values of parameters. */
+const enterWith = routine(
+  sql`enter_with`,
+  { takes: [sql`planning text`, sql`VARIADIC pairs text[]`], returns: sql`text` },
+  sql`
+    DECLARE
+      done text;
+    BEGIN
+      FOR n IN 2 .. pg_catalog.cardinality(pairs) BY 2 LOOP
+        done := pg_catalog.set_config(
+          coalesce(rlsgen.manifest() -> 'params' -> pg_catalog.lower(pairs[n - 1] COLLATE "C"), rlsgen.find_param(pairs[n - 1])) ->> 'setting',
+          pairs[n], true);
+      END LOOP;
+      IF ${MAY_BYPASS} THEN
+        PERFORM rlsgen.refuse_bypass();
+      END IF;
+      ${forwardOnCitus(sql`true`)}
+      RETURN pg_catalog.set_config('rlsgen.planning', planning, true);
+    END`,
+)
+
+export const scopes: readonly Helper[] = [assume, restack, witness, refuseBypass, enter, enterWith]

@@ -54,8 +54,8 @@ const seal = routine(
         SELECT polname, pg_get_expr(polqual, tbl) AS qual, pg_get_expr(polwithcheck, tbl) AS checked
         FROM pg_policy WHERE reparse AND polrelid = tbl AND digests ? polname
       LOOP
-        EXECUTE format('ALTER POLICY %I ON %s USING (%s) %s', object.polname, tbl, object.qual,
-          'WITH CHECK (' || object.checked || ')');
+        EXECUTE format('ALTER POLICY %I ON %s %s %s', object.polname, tbl,
+          'USING (' || object.qual || ')', 'WITH CHECK (' || object.checked || ')');
       END LOOP;
 
       FOR object IN

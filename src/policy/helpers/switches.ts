@@ -1,5 +1,6 @@
 import { type Sql, sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
+import { forwardOnCitus } from './citus.js'
 import { errcode, FIXED_PATH, setting } from './common.js'
 
 // The SQL interface: rlsgen.disable, enable, set and filters. They look names up in rlsgen.manifest().
@@ -113,6 +114,7 @@ function switchers(name: Sql, state: Sql): Helper[] {
       entry jsonb := rlsgen.find_filter(filter);
     BEGIN
       PERFORM rlsgen.turn(entry, '${state}', ${tables});
+      ${forwardOnCitus()}
       IF rlsgen.manifest() -> 'walls' ? (entry ->> 'setting') THEN
         DISCARD PLANS;
       END IF;
@@ -133,6 +135,7 @@ const set = routine(
   sql`
     BEGIN
       PERFORM pg_catalog.set_config(rlsgen.find_param(param) ->> 'setting', coalesce(value::text, ''), true);
+      ${forwardOnCitus()}
       IF ${setting(sql`'rlsgen.host'`)} = 'on' THEN
         DISCARD PLANS;
       END IF;
@@ -154,7 +157,7 @@ const listFilters = routine(
           WHEN given = 'off' OR given LIKE 'on except {%}' OR given LIKE 'off except {%}' THEN given
           ELSE 'on' END,
         ARRAY(SELECT jsonb_array_elements_text(f -> 'params')),
-        ARRAY(SELECT polrelid::regclass::text FROM pg_policy WHERE polname = f ->> 'policy' ORDER BY 1)
+        ARRAY(SELECT c.oid::regclass::text FROM pg_policy JOIN pg_class c ON c.oid = polrelid WHERE polname = f ->> 'policy' ORDER BY 1)
       FROM (SELECT DISTINCT value AS f FROM jsonb_each(rlsgen.manifest() -> 'filters')) filters,
         coalesce(current_setting(f ->> 'setting', true), '') given
       ORDER BY 1;

@@ -1,7 +1,8 @@
 import type { MarkerFilter } from '../../manifest/types.js'
 import { sql } from '../../sql/template.js'
-import { buildMarker, columnOf, isFlag, isSet } from './flags.js'
+import { buildMarker, isFlag, isSet } from './flags.js'
 import type { Kind } from './kind.js'
+import { columnOf } from '../terms.js'
 
 export const active: Kind<MarkerFilter> = {
   defaultColumns: ['is_active', 'active', 'activated'],

@@ -4,8 +4,9 @@ import type { Binding } from '../../resolve/types.js'
 import { ident, literal, qualified } from '../../sql/quote.js'
 import { type Sql, sql } from '../../sql/template.js'
 import { unique } from '../../util/collections.js'
-import { conditionPolicies, filterArguments, paramValue } from '../conditions.js'
+import { conditionPolicies } from '../conditions.js'
 import type { Kind } from './kind.js'
+import { filterArguments, paramValue, perStatement } from '../terms.js'
 
 /** The row's columns are qualified in full, so that a subquery's own cannot stand in for them. */
 function condition({ filter, table, column }: Binding<CustomFilter>, param: (name: string) => Sql): Sql {
@@ -27,10 +28,13 @@ export const custom: Kind<CustomFilter> = {
     // Pruning and parallel plans evaluate a subquery before they know that they need it.
     const valueOf = (name: string): Sql =>
       paramOf(name).default === undefined
-        ? sql`CASE WHEN NOT rlsgen.is_off(${filterArguments(binding)}) THEN ${paramValue(name, resolution)} END`
+        ? sql`rlsgen.param_unless(rlsgen.is_off(${filterArguments(binding)}), ${literal(paramOf(name).setting ?? '')})::${paramOf(name).cast}`
         : paramValue(name, resolution)
     // The outer cast keeps ANY(:list) from reading as ANY(subquery).
-    const shows = condition(binding, (name) => sql`((SELECT ${valueOf(name)})::${paramOf(name).cast})`)
+    const shows = condition(
+      binding,
+      (name) => sql`(${perStatement(binding, valueOf(name))}::${paramOf(name).cast})`,
+    )
     const withoutHelpers = condition(binding, (name) => sql`(NULL::${paramOf(name).cast})`)
 
     const written = render(filter.where, (part) =>

@@ -3,6 +3,7 @@ import type { Binding, Resolution } from '../../resolve/types.js'
 import { ident } from '../../sql/quote.js'
 import { join, type Sql, sql } from '../../sql/template.js'
 import { conditionPolicies } from '../conditions.js'
+import { columnOf } from '../terms.js'
 import type { Built, NewColumn } from './kind.js'
 
 // What the kinds that read one marker column share.
@@ -13,11 +14,6 @@ export function isFlag({ type }: Column): boolean {
 
 export function isTime({ type }: Column): boolean {
   return type.family === 'timestamptz' || type.family === 'timestamp' || type.family === 'date'
-}
-
-export function columnOf({ column, filter }: Binding): Column {
-  if (!column) throw new Error(`filter ${filter.name} was bound without a column`)
-  return column
 }
 
 /** True, or not 0. */

@@ -3,8 +3,9 @@ import type { MarkerFilter } from '../../manifest/types.js'
 import { ident } from '../../sql/quote.js'
 import { sql } from '../../sql/template.js'
 import { digest } from '../../util/digest.js'
-import { buildMarker, columnOf } from './flags.js'
+import { buildMarker } from './flags.js'
 import type { Kind } from './kind.js'
+import { columnOf } from '../terms.js'
 
 export const mergeTombstone: Kind<MarkerFilter> = {
   defaultColumns: ['merged_into_id'],

@@ -1,7 +1,8 @@
 import type { MarkerFilter } from '../../manifest/types.js'
 import { sql } from '../../sql/template.js'
-import { buildMarker, columnOf, isClear, isFlag } from './flags.js'
+import { buildMarker, isClear, isFlag } from './flags.js'
 import type { Kind } from './kind.js'
+import { columnOf } from '../terms.js'
 
 export const processingRestricted: Kind<MarkerFilter> = {
   defaultColumns: ['is_processing_restricted'],

@@ -2,8 +2,9 @@ import type { Type } from '../../catalog/types.js'
 import type { MarkerFilter } from '../../manifest/types.js'
 import { ident } from '../../sql/quote.js'
 import { type Sql, sql } from '../../sql/template.js'
-import { buildMarker, columnOf, flagOrTime, isFlag, isSet, isTime } from './flags.js'
+import { buildMarker, flagOrTime, isFlag, isSet, isTime } from './flags.js'
 import type { Kind } from './kind.js'
+import { columnOf } from '../terms.js'
 
 /** In the column's own type: a comparison across types is not leakproof, and would lose its index. */
 const NOW: Partial<Record<Type['family'], Sql>> = {

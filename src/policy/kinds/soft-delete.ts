@@ -5,8 +5,9 @@ import { didYouMean } from '../../util/words.js'
 import { auditColumns, auditTrigger } from '../soft-delete/audit.js'
 import { deleteTriggers } from '../soft-delete/delete.js'
 import { deletedValue, isLive, isVagueTime, restoredValue, typedValues } from '../soft-delete/marker.js'
-import { buildMarker, columnOf, flagOrTime, isFlag, isTime } from './flags.js'
+import { buildMarker, flagOrTime, isFlag, isTime } from './flags.js'
 import type { Kind } from './kind.js'
+import { columnOf } from '../terms.js'
 
 export const softDelete: Kind<SoftDeleteFilter> = {
   defaultColumns: ['is_deleted', 'deleted', 'deleted_at'],

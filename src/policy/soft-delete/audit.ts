@@ -4,11 +4,10 @@ import { columnFinder } from '../../resolve/patterns.js'
 import type { Binding, Resolution } from '../../resolve/types.js'
 import { field, ident } from '../../sql/quote.js'
 import { join, nothing, type Sql, sql } from '../../sql/template.js'
-import { paramValue } from '../conditions.js'
-import { columnOf } from '../kinds/flags.js'
 import { beforeTrigger, triggerFunction } from '../objects.js'
 import { rowTriggerName, type Triggers } from './delete.js'
 import { isLive } from './marker.js'
+import { columnOf, paramValue } from '../terms.js'
 
 /** Those that the table has. A marker that is itself the time of deletion needs no help. */
 export function auditColumns({

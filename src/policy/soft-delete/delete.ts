@@ -4,9 +4,16 @@ import { field, ident, literal, qualified, regclass, textArray } from '../../sql
 import { and, join, nothing, type Sql, sql } from '../../sql/template.js'
 import { digest } from '../../util/digest.js'
 import { BY_POSITION } from '../helpers/hints.js'
-import { columnOf } from '../kinds/flags.js'
-import { beforeTrigger, type Helper, objectName, type TableObject, triggerFunction } from '../objects.js'
+import {
+  beforeTrigger,
+  type Helper,
+  objectName,
+  restrictivePolicy,
+  type TableObject,
+  triggerFunction,
+} from '../objects.js'
 import { deletedValue, isLive } from './marker.js'
+import { columnOf, tableArgument } from '../terms.js'
 
 export interface Triggers {
   readonly objects: readonly TableObject[]
@@ -31,6 +38,13 @@ export function rowTriggerName({ filter, table }: Binding, rank: 1 | 2 | 3, suff
 export function deleteTriggers(binding: Binding<SoftDeleteFilter>): Triggers {
   const { filter, table } = binding
   if (filter.onDelete === 'delete') return { objects: [], helpers: [] }
+  if (table.isDistributed) {
+    const allowed = sql`rlsgen.may_delete(${literal(filter.name)}, ${tableArgument(table)}, ${literal(columnOf(binding).name)})`
+    return {
+      objects: [restrictivePolicy(table, objectName(2, filter.key, 'refuse'), 'DELETE', allowed)],
+      helpers: [],
+    }
+  }
 
   const name = (rank: 1 | 2 | 3, suffix: string): string => rowTriggerName(binding, rank, suffix)
   const note = sql`rlsgen.note_update()`

@@ -3,7 +3,8 @@ import type { SoftDeleteFilter } from '../../manifest/types.js'
 import type { Binding } from '../../resolve/types.js'
 import { literal } from '../../sql/quote.js'
 import { join, type Sql, sql, trusted } from '../../sql/template.js'
-import { columnOf, isClear, isTime } from '../kinds/flags.js'
+import { isClear, isTime } from '../kinds/flags.js'
+import { columnOf } from '../terms.js'
 
 // What the values of a soft-delete marker mean.
 

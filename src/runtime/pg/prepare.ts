@@ -81,8 +81,11 @@ export function prepare(
       }
     },
   }
-  const enter: Extra[] =
-    entries.length > 0 ? [{ text: `SELECT rlsgen.enter($1, ${!isAlone})`, values: [scope.json] }] : []
+  const entry = (): Extra =>
+    isAlone
+      ? scope.enterAlone(isPlain && !query.name)
+      : { text: 'SELECT rlsgen.enter($1, true)', values: [scope.json] }
+  const enter = entries.length > 0 ? [entry()] : []
 
   if (!isPlain) {
     // In pipeline mode pg refuses these itself.

@@ -1,0 +1,95 @@
+import { type Sql, sql } from '../../sql/template.js'
+import { type Helper, routine } from '../objects.js'
+import { AT_PLAN_TIME, AT_RUN_TIME, errcode, setting } from './common.js'
+
+// On Citus the policies run on the workers, in other sessions than the one that has the settings.
+
+/** Citus must have this before it will change functions and tables in one transaction. Elsewhere it is inert. */
+export const ONE_CONNECTION_PER_WORKER = sql`SET LOCAL citus.multi_shard_modify_mode = sequential`
+
+/** For a session that sends a SET LOCAL among other statements: Citus would run them all on the workers. */
+export const KEEP_SETTINGS_HERE = sql`SET LOCAL citus.propagate_set_commands = 'none'`
+
+const SETTINGS = sql`pg_catalog.jsonb_array_elements_text(((rlsgen.manifest() -> 'settings') - 'role') || '"rlsgen.maintenance"') name`
+
+/** A worker cannot tell settings that stayed behind from none, so it wants at least one. It keeps no plan. */
+const settingsArrived = routine(
+  sql`settings_arrived`,
+  { returns: sql`boolean`, traits: [AT_PLAN_TIME] },
+  sql`
+    BEGIN
+      IF NOT pg_catalog.starts_with(pg_catalog.current_setting('application_name'), 'citus_internal') THEN
+        RETURN true;
+      END IF;
+      IF EXISTS (SELECT FROM ${SETTINGS} WHERE ${setting(sql`name`)} <> '') THEN
+        RETURN true;
+      END IF;
+      RAISE EXCEPTION 'no setting of rlsgen has reached this Citus worker'
+        USING ${errcode('notForwarded')},
+          HINT = 'Use withFilters. Or, after BEGIN, use rlsgen.set(), or SET LOCAL citus.propagate_set_commands = ''local'' and then SET LOCAL.';
+    END`,
+)
+
+/** Citus forwards only the text of a SET LOCAL, and only from a transaction block or a procedure. */
+const forward = routine(
+  sql`forward`,
+  { takes: [sql`is_alone boolean`] },
+  sql`
+    DECLARE
+      statement text;
+    BEGIN
+      SET LOCAL citus.propagate_set_commands = 'local';
+      IF coalesce(${setting(sql`'rlsgen.hard_delete'`)}, '') = '' THEN
+        PERFORM pg_catalog.set_config('rlsgen.hard_delete', 'off', true);
+      END IF;
+      FOR statement IN
+        SELECT pg_catalog.format('SET LOCAL "%s" = %L', pg_catalog.replace(name, '.', '"."'), given)
+        FROM ${SETTINGS}, ${setting(sql`name`)} given WHERE given IS NOT NULL
+      LOOP
+        EXECUTE statement;
+      END LOOP;
+      -- Without BEGIN, Citus opens no transaction on a worker for a read, and so sets nothing there. This makes it.
+      IF is_alone AND pg_catalog.to_regproc('pg_catalog.create_intermediate_result') IS NOT NULL THEN
+        PERFORM pg_catalog.create_intermediate_result('rlsgen', 'SELECT 1');
+      END IF;
+    END`,
+)
+
+/** NULL between a rename and the next apply. The checks then leave the filters on, or raise. */
+const tableNamed = routine(
+  sql`table_named`,
+  { takes: [sql`name text`], returns: sql`regclass`, traits: [AT_PLAN_TIME] },
+  sql`
+    BEGIN
+      RETURN pg_catalog.to_regclass(name);
+    END`,
+)
+
+/** `onDelete: refuse`, where there can be no trigger. */
+const mayDelete = routine(
+  sql`may_delete`,
+  {
+    takes: [sql`filter text`, sql`tbl regclass`, sql`marker text`],
+    returns: sql`boolean`,
+    traits: [AT_RUN_TIME],
+  },
+  sql`
+    BEGIN
+      IF ${setting(sql`'rlsgen.hard_delete'`)} = 'on' THEN
+        RETURN true;
+      END IF;
+      RAISE EXCEPTION 'filter "%" refuses DELETE on %', filter, tbl
+        USING ${errcode('deleteRefused')},
+          HINT = pg_catalog.format('Mark the row by updating "%s", or run SET LOCAL rlsgen.hard_delete = on.', marker);
+    END`,
+)
+
+/** For the end of whatever changes a setting. */
+export function forwardOnCitus(isAlone: Sql = sql`false`): Sql {
+  return sql`
+    IF rlsgen.manifest() ? 'citus' THEN
+      CALL rlsgen.forward(${isAlone});
+    END IF;`
+}
+
+export const citus: readonly Helper[] = [settingsArrived, forward, tableNamed, mayDelete]

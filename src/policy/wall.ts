@@ -1,0 +1,133 @@
+import type { Column, Table } from '../catalog/types.js'
+import type { TenantFilter } from '../manifest/types.js'
+import type { Binding, Resolution } from '../resolve/types.js'
+import { ident, literal } from '../sql/quote.js'
+import { nothing, or, type Sql, sql } from '../sql/template.js'
+import { columnOf, filterArguments, guard, perStatement } from './terms.js'
+
+/** The rows that a caller may read, or those that it may write. */
+export class Wall {
+  readonly #column: Column
+  readonly #setting: Sql
+  readonly #about: Sql
+  readonly #hostSeesAll: boolean
+  readonly #sharesNulls: boolean
+
+  constructor(
+    readonly binding: Binding<TenantFilter>,
+    access: 'read' | 'write',
+    readonly resolution: Resolution,
+  ) {
+    const { filter } = binding
+    this.#column = columnOf(binding)
+    this.#setting = literal(settingOf(filter, resolution))
+    this.#hostSeesAll = filter.host === 'all' || (filter.host === 'read' && access === 'read')
+    this.#sharesNulls = filter.nulls === 'shared' && access === 'read' && !this.#column.notNull
+    this.#about = sql`${filterArguments(binding)}, ${this.#setting}, ${this.#hostSeesAll}`
+  }
+
+  /** Right for every caller, and of no use to an index. */
+  general(value = ident(this.#column.name)): Sql {
+    const isHostRow = sql`(${value} IS NULL AND ${this.#callerIs('host')})`
+    const mayBeHostRow = this.#column.notNull || this.#hostSeesAll ? nothing : isHostRow
+    return or([
+      this.#callerIs('all'),
+      this.#equals(this.#current(), value),
+      this.#sharesNulls ? sql`${value} IS NULL` : mayBeHostRow,
+    ])
+  }
+
+  /**
+   * Whatever an index or partition pruning is given to look for is itself a check. A stale plan then
+   * raises, also where it would have found no row.
+   */
+  using(): Sql {
+    if (!this.resolution.manifest.plannerHints) return this.general()
+    const { binding } = this
+    const { cast } = this.#column.type
+    const isNull = sql`${ident(this.#column.name)} IS NULL`
+    const planned = sql`rlsgen.planned_value(${this.#setting})`
+    const checked = (against: Sql): Sql =>
+      perStatement(binding, sql`rlsgen.tenant(${this.#about}, ${against})::${cast}`)
+    const tenant = checked(sql`NULL`)
+
+    // Of two equalities the planner makes an index condition, and a test that runs before any row is read.
+    const own = sql`
+      WHEN 'this tenant' THEN
+        ${this.#equals(checked(planned))}
+        AND ${this.#equals(sql`${planned}::${cast}`)}
+      WHEN 'any tenant' THEN
+        ${this.#equals(tenant)}
+        AND ${this.#equals(tenant)}`
+    const shared = sql`
+      WHEN 'any tenant' THEN
+        ${tenant} IS NOT NULL
+        AND (${this.#equals(tenant)} OR ${isNull})`
+    const nobody = perStatement(binding, sql`nullif(${this.#expect('host')}, 'host')::${cast}`)
+    const host = sql`
+      WHEN 'host' THEN
+        ${guard(binding, this.#expect('host'))}
+        AND (${this.#equals(nobody)} OR ${isNull})`
+    const hint = sql`rlsgen.planned_caller(${this.#about})`
+    return sql`
+      CASE ${this.#sharesNulls ? sql`replace(${hint}, 'this', 'any')` : hint}
+      ${this.#sharesNulls ? shared : own}
+      ${this.#hostSeesAll ? nothing : host}
+      WHEN 'all' THEN
+        ${guard(binding, this.#expect('all'))}
+      ELSE
+        ${this.general()}
+      END`
+  }
+
+  /**
+   * As good as `holds` for the rows inside the wall, and something that the tenant's index can answer. Ored
+   * with a partial index's predicate, it lets a cached plan use both indexes and still be exact.
+   */
+  ownRowsIf(holds: Sql): Sql | undefined {
+    if (this.#sharesNulls) return undefined
+    const tenant = sql`rlsgen.tenant(${this.#about}, NULL)::${this.#column.type.cast}`
+    return sql`
+      CASE rlsgen.planned_caller(${this.#about})
+      WHEN 'any tenant' THEN ${this.#equals(sql`(SELECT CASE WHEN ${holds} THEN ${tenant} END)`)}
+      ELSE (SELECT ${holds}) END`
+  }
+
+  #current(): Sql {
+    return perStatement(
+      this.binding,
+      sql`nullif(current_setting(${this.#setting}, true), '')::${this.#column.type.cast}`,
+    )
+  }
+
+  #equals(tenant: Sql, value = ident(this.#column.name)): Sql {
+    return sql`${value} ${this.#column.type.equals} ${tenant}`
+  }
+
+  #callerIs(caller: 'all' | 'host'): Sql {
+    return perStatement(this.binding, sql`rlsgen.caller(${this.#about}) = ${literal(caller)}`)
+  }
+
+  #expect(caller: 'all' | 'host'): Sql {
+    return sql`rlsgen.expect_caller(${this.#about}, ${literal(caller)})`
+  }
+}
+
+export function settingOf({ param }: TenantFilter, { params }: Resolution): string {
+  return params.get(param.text.toLowerCase())?.setting ?? ''
+}
+
+/** Whether some caller may read a row that it may not change. */
+export function readsMoreThanItWrites(binding: Binding<TenantFilter>): boolean {
+  return binding.filter.host === 'read' || (binding.filter.nulls === 'shared' && !columnOf(binding).notNull)
+}
+
+/** Whether the caller may change the row that goes by this alias. */
+export function isWritable(binding: Binding<TenantFilter>, alias: Sql, resolution: Resolution): Sql {
+  return new Wall(binding, 'write', resolution).general(sql`${alias}.${ident(columnOf(binding).name)}`)
+}
+
+export function wallsOn(table: Table, { tables }: Resolution): Binding<TenantFilter>[] {
+  const bindings = tables.get(table.id)?.filters ?? []
+  return bindings.filter((binding): binding is Binding<TenantFilter> => binding.filter.type === 'tenant')
+}

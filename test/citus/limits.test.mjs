@@ -1,0 +1,59 @@
+// What Citus cannot do is refused before anything is applied. That takes no cluster to show.
+import t from 'tap'
+import { manifestWith, POSTS, schema } from '../support/blog.mjs'
+import { listAsDistributed } from '../support/citus.mjs'
+import { database, tenant } from '../support/database.mjs'
+
+const SoftDelete = { onDelete: 'refuse' }
+const custom = (where) => manifestWith({ SoftDelete, filters: { Mine: { tables: ['posts'], where } } })
+
+const REFUSED = {
+  'marking by DELETE': [manifestWith({}), /public.comments and public.posts.*"onDelete: mark".*trigger/],
+  'an audit': [
+    manifestWith({ SoftDelete: { ...SoftDelete, audit: { by: 'title', param: 'tenantId' } } }),
+    /"audit"/,
+  ],
+  fill: [manifestWith({ SoftDelete, Tenant: { fill: true } }), /"fill" of filter "Tenant"/],
+  follows: [manifestWith({ SoftDelete, tables: { comments: { follows: 'posts' } } }), /"follows".*subquery/],
+  'a subquery': [custom('id IN (SELECT 1)'), /"where" of filter "Mine".*subquery/],
+  'a whole row': [custom(':table IS NOT NULL'), /cannot pass a whole row/],
+  "the table's own policy": [
+    manifestWith({ SoftDelete }),
+    /policy "own" would be ORed/,
+    'CREATE POLICY own ON posts USING (true)',
+  ],
+  'a closed table': [
+    manifestWith({ SoftDelete }),
+    /would open/,
+    'ALTER TABLE posts ENABLE ROW LEVEL SECURITY',
+  ],
+}
+
+for (const [what, [manifest, message, more = '']] of Object.entries(REFUSED)) {
+  t.test(`on a distributed table, ${what} is refused by name`, async (t) => {
+    const db = await database(t, { schema: schema + more, asSuperuser: listAsDistributed })
+    await t.rejects(db.apply(manifest), message)
+    t.same(await db.stored(`SELECT to_regnamespace('rlsgen')`), [null])
+  })
+}
+
+t.test('a distributed table has one permissive policy for each command, with no subquery', async (t) => {
+  const db = await database(t, { schema, asSuperuser: listAsDistributed, manifest: custom('id > 1') })
+  const policies = `FROM pg_policies WHERE tablename = 'posts' AND qual IS DISTINCT FROM 'false'`
+  t.same(
+    await db.stored(
+      `SELECT concat_ws(' ', permissive, cmd, concat(qual, with_check) ~ 'SELECT') ${policies} ORDER BY cmd`,
+    ),
+    ['DELETE', 'INSERT', 'SELECT', 'UPDATE'].map((command) => `PERMISSIVE ${command} f`),
+  )
+  t.same(await db.as(tenant(1), POSTS), [2])
+
+  const { changes } = await db.apply(manifestWith({ SoftDelete }))
+  t.same(
+    changes.filter(({ table }) => table).map(({ summary, widens }) => [summary, widens]),
+    [['Mine no longer covers public.posts', true]],
+  )
+  t.same(await db.as(tenant(1), POSTS), [1, 2])
+  await db.owner.query('ALTER TABLE posts DROP tenant_id CASCADE')
+  t.same(await db.as(tenant(1), POSTS), [], 'a dropped column closes the table')
+})
