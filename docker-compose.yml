@@ -17,3 +17,35 @@ services:
       test: pg_isready -h 127.0.0.1 -U app -d rlsgen
       interval: 2s
       retries: 30
+
+  # docker compose --profile citus up: a coordinator and two workers, for the tests. They ask for no password.
+  #
+  #   CITUS_URL=postgres://postgres@localhost:5433/postgres
+  citus-worker-1: &citus
+    profiles: [citus]
+    image: citusdata/citus:13.2.0
+    environment:
+      POSTGRES_HOST_AUTH_METHOD: trust
+    healthcheck:
+      test: pg_isready -h 127.0.0.1 -U postgres
+      interval: 2s
+      retries: 30
+  citus-worker-2: *citus
+  citus:
+    <<: *citus
+    ports:
+      - 127.0.0.1:5433:5432
+  citus-setup:
+    profiles: [citus]
+    image: citusdata/citus:13.2.0
+    depends_on:
+      citus: { condition: service_healthy }
+      citus-worker-1: { condition: service_healthy }
+      citus-worker-2: { condition: service_healthy }
+    healthcheck: { disable: true }
+    command:
+      - psql
+      - postgres://postgres@citus/postgres
+      - --command=SELECT citus_set_coordinator_host('citus', 5432)
+      - --command=SELECT citus_add_node('citus-worker-1', 5432)
+      - --command=SELECT citus_add_node('citus-worker-2', 5432)

@@ -10,8 +10,14 @@ export interface Limits {
   readonly tables: number
 }
 
-export function limitsFor({ server }: Catalog, batchSize: number | undefined): Limits {
-  return { locks: server.lockCapacity * SHARE_OF_LOCKS, tables: batchSize ?? Infinity }
+export interface Batching {
+  readonly batchSize?: number | undefined
+  /** The databases of one server share its locks. */
+  readonly runsOnServer?: number
+}
+
+export function limitsFor({ server }: Catalog, { batchSize, runsOnServer = 1 }: Batching): Limits {
+  return { locks: (server.lockCapacity * SHARE_OF_LOCKS) / runsOnServer, tables: batchSize ?? Infinity }
 }
 
 /** Each object that is made or dropped holds a lock of its own until the transaction ends. */

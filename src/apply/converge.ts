@@ -12,16 +12,15 @@ import { codeOf } from '../sql/sqlstate.js'
 import { anonymousBlock } from '../sql/quote.js'
 import { script, type Sql, sql } from '../sql/template.js'
 import { count, listed, printable } from '../util/words.js'
-import { type Limits, limitsFor, locksOf, nextBatch } from './batches.js'
+import { type Batching, type Limits, limitsFor, locksOf, nextBatch } from './batches.js'
 import { isLockTrouble, lockTables, takeTurn } from './locks.js'
 import { preflight } from './preflight.js'
 import { prove } from './prove.js'
 
-export interface ConvergeOptions {
+export interface ConvergeOptions extends Batching {
   /** In milliseconds. */
   readonly lockTimeout: number
   readonly retries: number
-  readonly batchSize?: number | undefined
 }
 
 export interface Progress {
@@ -83,7 +82,7 @@ export async function converge(
       const { plan, catalog } = await planner()
       await preflight(connection, plan, catalog)
       for (const warning of plan.warnings) warnings.add(warning)
-      const limits = limitsFor(catalog, options.batchSize)
+      const limits = limitsFor(catalog, options)
       work = {
         ...plan,
         plan,

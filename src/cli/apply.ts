@@ -6,16 +6,17 @@ import { readOnly } from '../database/read-only.js'
 import type { ReadManifest } from '../manifest/read.js'
 import { changesOf } from '../plan/plan.js'
 import type { Plan } from '../plan/types.js'
-import { CHANGE_FORMATS } from '../report/changes.js'
+import { reportChanges, widens } from '../report/changes.js'
+import { mapFleet } from '../report/fleet.js'
 import { terminalOf } from '../report/terminal.js'
 import { survey, type Survey } from '../survey.js'
 import { count } from '../util/words.js'
-import { loadManifest, withDatabase } from './inputs.js'
-import type { CommonOptions } from './options.js'
-import { EXIT, print, say, warn } from './output.js'
+import { across, conclude, type FleetOptions, where } from './fleet.js'
+import { loadManifest } from './inputs.js'
+import { print, say } from './output.js'
 import { progressOnStderr } from './progress.js'
 
-export interface ApplyOptions extends CommonOptions, ConvergeOptions {
+export interface ApplyOptions extends FleetOptions, ConvergeOptions {
   readonly format: 'text' | 'json'
   readonly dryRun?: boolean
   readonly failOn?: 'widen'
@@ -43,8 +44,8 @@ export async function apply(
   let last: Survey | undefined
   const planner = async (): ReturnType<typeof survey> => {
     const surveyed = await survey(connection, manifest)
-    const widens = surveyed.plan.steps.some(({ changes }) => changes.some(({ widening }) => widening))
-    if (options.failOn && widens) throw new Refusal(surveyed.plan)
+    if (options.failOn && surveyed.plan.steps.some(({ changes }) => widens(changes)))
+      throw new Refusal(surveyed.plan)
     return (last = surveyed)
   }
   try {
@@ -67,14 +68,30 @@ export async function apply(
 
 export async function run(options: ApplyOptions): Promise<number> {
   const manifest = await loadManifest(options)
-  const progress = progressOnStderr()
-  const { changes, warnings, isRefused, errors } = await withDatabase(options, manifest, (connection) =>
-    apply(connection, manifest, options, progress).finally(() => progress.end()),
+  const fleet = await across(options, manifest, async (connection, { prefix, runsOnServer }) => {
+    const progress = progressOnStderr(prefix)
+    const applying = apply(connection, manifest, { ...options, runsOnServer }, progress)
+    const { warnings, ...result } = await applying.finally(() => progress.end())
+    return { result, warnings }
+  })
+  print(
+    reportChanges(
+      mapFleet(fleet, ({ changes }) => changes),
+      options.format,
+      terminalOf(process.stdout),
+    ),
   )
-  warn(warnings)
-  print(CHANGE_FORMATS[options.format](changes, terminalOf(process.stdout)))
-  if (isRefused) say('Nothing was applied, because of --fail-on widen.')
-  else if (changes.length > 0) say(options.dryRun ? 'Nothing was applied: this was a dry run.' : 'Applied.')
-  if (errors) say(`rlsgen check would report ${count(errors, 'error')}: there are ways around the filters.`)
-  return isRefused ? EXIT.asked : EXIT.success
+
+  const changed = where(fleet, 'to', ({ changes, isRefused }) => changes.length > 0 && !isRefused)
+  if (changed !== undefined)
+    say(options.dryRun ? 'Nothing was applied: this was a dry run.' : `Applied${changed}.`)
+  const refused = where(fleet, 'to', ({ isRefused }) => isRefused)
+  if (refused !== undefined) say(`Nothing was applied${refused}, because of --fail-on widen.`)
+  const most = Math.max(0, ...fleet.groups.map(({ result }) => result.errors ?? 0))
+  const open = where(fleet, 'in', ({ errors = 0 }) => errors > 0)
+  if (open !== undefined)
+    say(
+      `rlsgen check would report ${open ? `errors${open}` : count(most, 'error')}: there are ways around the filters.`,
+    )
+  return conclude(fleet, ({ isRefused }) => isRefused)
 }

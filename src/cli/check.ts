@@ -3,19 +3,20 @@ import type { Finding } from '../check/rule.js'
 import { readOnly } from '../database/read-only.js'
 import { findingsAsSarif } from '../report/findings-sarif.js'
 import { findingsAsText } from '../report/findings-text.js'
+import { type Fleet, fleetAsJson, fleetAsText } from '../report/fleet.js'
 import { terminalOf } from '../report/terminal.js'
 import { survey } from '../survey.js'
-import { loadManifest, withDatabase } from './inputs.js'
-import type { CommonOptions } from './options.js'
-import { EXIT, print, say, warn } from './output.js'
+import { across, conclude, type FleetOptions } from './fleet.js'
+import { loadManifest } from './inputs.js'
+import { print, say } from './output.js'
 
 const FORMATS = {
-  text: (findings) => findingsAsText(findings, terminalOf(process.stdout)),
-  json: (findings) => JSON.stringify({ version: 1, findings }, null, 2),
-  sarif: (findings, manifestPath) => JSON.stringify(findingsAsSarif(findings, manifestPath), null, 2),
-} satisfies Record<string, (findings: readonly Finding[], manifestPath: string) => string>
+  text: (fleet) => fleetAsText(fleet, terminalOf(process.stdout), findingsAsText),
+  json: (fleet) => fleetAsJson(fleet, 'findings'),
+  sarif: (fleet, manifestPath) => JSON.stringify(findingsAsSarif(fleet, manifestPath), null, 2),
+} satisfies Record<string, (fleet: Fleet<readonly Finding[]>, manifestPath: string) => string>
 
-export interface CheckOptions extends CommonOptions {
+export interface CheckOptions extends FleetOptions {
   readonly format: keyof typeof FORMATS
   readonly role?: readonly string[]
   readonly probe?: boolean
@@ -24,11 +25,16 @@ export interface CheckOptions extends CommonOptions {
 export async function run(options: CheckOptions): Promise<number> {
   const manifest = await loadManifest(options)
   const { role: roles = [], probe = false } = options
-  const { findings, warnings } = await withDatabase(options, manifest, (connection) =>
-    readOnly(connection, async () => check(connection, await survey(connection, manifest), { roles, probe })),
+  const fleet = await across(options, manifest, (connection) =>
+    readOnly(connection, async () => {
+      const { findings, warnings } = await check(connection, await survey(connection, manifest), {
+        roles,
+        probe,
+      })
+      return { result: findings, warnings }
+    }),
   )
-  warn(warnings)
-  print(FORMATS[options.format](findings, manifest.manifest.at.file))
+  print(FORMATS[options.format](fleet, manifest.manifest.at.file))
   if (roles.length === 0) say("Pass --role to check the application's role too.")
-  return findings.some(({ level }) => level === 'error') ? EXIT.asked : EXIT.success
+  return conclude(fleet, (findings) => findings.some(({ level }) => level === 'error'))
 }

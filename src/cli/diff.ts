@@ -1,14 +1,14 @@
 import { readOnly } from '../database/read-only.js'
 import { changesOf } from '../plan/plan.js'
-import { CHANGE_FORMATS, type ChangeFormat } from '../report/changes.js'
+import { type ChangeFormat, reportChanges, widens } from '../report/changes.js'
 import { terminalOf } from '../report/terminal.js'
 import { survey } from '../survey.js'
 import { changesSince, loadBase } from './base.js'
-import { loadManifest, withDatabase } from './inputs.js'
-import type { CommonOptions } from './options.js'
-import { EXIT, print, warn } from './output.js'
+import { across, conclude, type FleetOptions } from './fleet.js'
+import { loadManifest } from './inputs.js'
+import { print } from './output.js'
 
-export interface DiffOptions extends CommonOptions {
+export interface DiffOptions extends FleetOptions {
   readonly format: ChangeFormat
   readonly exitCode?: boolean
   readonly failOn?: 'widen'
@@ -18,15 +18,18 @@ export interface DiffOptions extends CommonOptions {
 export async function run(options: DiffOptions): Promise<number> {
   const manifest = await loadManifest(options)
   const base = options.base === undefined ? undefined : await loadBase(options.base, options)
-  const { changes, warnings } = await withDatabase(options, manifest, (connection) =>
+  const fleet = await across(options, manifest, (connection) =>
     readOnly(connection, async () => {
-      if (base) return changesSince(base, connection, manifest)
+      if (base) {
+        const { changes, warnings } = await changesSince(base, connection, manifest)
+        return { result: changes, warnings }
+      }
       const { plan } = await survey(connection, manifest)
-      return { changes: changesOf(plan), warnings: plan.warnings }
+      return { result: changesOf(plan), warnings: plan.warnings }
     }),
   )
-  warn(warnings)
-  print(CHANGE_FORMATS[options.format](changes, terminalOf(process.stdout)))
-  const fails = changes.some(({ widening }) => options.exitCode ?? (options.failOn && widening))
-  return fails ? EXIT.asked : EXIT.success
+  print(reportChanges(fleet, options.format, terminalOf(process.stdout)))
+  return conclude(fleet, (changes) =>
+    options.exitCode ? changes.length > 0 : options.failOn !== undefined && widens(changes),
+  )
 }

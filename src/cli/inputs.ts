@@ -10,6 +10,7 @@ import { readSources } from '../schema-file/sources.js'
 import { MiB, readTextFile } from '../util/text-file.js'
 import type { CommonOptions } from './options.js'
 import { warn } from './output.js'
+import { targetsOf } from './targets.js'
 
 export const DEFAULT_MANIFESTS = [
   'policies/filters.yaml',
@@ -39,21 +40,13 @@ export function loadEnvironment({ dotenv }: CommonOptions): void {
   populate(process.env, parse(readTextFile(dotenv ?? '.env', MiB)))
 }
 
-/** The URL to connect to, or undefined to go by the PG* variables. */
-export function databaseUrl({ databaseUrl: given }: CommonOptions): string | undefined {
-  // An unset variable in a script must not send a deployment to some other database.
-  if (given?.trim() === '') throw new Failure('--database-url is empty')
-  const url = given ?? process.env.DATABASE_URL
-  if (url?.trim()) return url.trim()
-  if (['PGHOST', 'PGPORT', 'PGDATABASE', 'PGUSER'].some((name) => process.env[name])) return undefined
-  throw new Failure(
-    'no database was named',
-    'Pass --database-url, or set DATABASE_URL or PGHOST and its like, also in .env.',
-  )
-}
-
 async function connect(options: CommonOptions): Promise<Connection> {
-  if (options.schemaFile === undefined) return connectToServer(databaseUrl(options))
+  if (options.schemaFile === undefined) {
+    const [target, another] = targetsOf(options)
+    if (another)
+      throw new Failure('this command takes one database', 'Only diff, apply and check take several.')
+    return connectToServer(target?.url)
+  }
   const { connection, warnings } = await loadSchema(readSources(options.schemaFile))
   warn(warnings)
   return connection
@@ -71,6 +64,13 @@ export async function withDatabase<Result>(
   } catch (error) {
     throw manifest?.problems.length ? new ManifestError(manifest.problems) : error
   }
+  return using(connection, use)
+}
+
+export async function using<Result>(
+  connection: Connection,
+  use: (connection: Connection) => Promise<Result>,
+): Promise<Result> {
   try {
     return await use(connection)
   } finally {

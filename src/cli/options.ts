@@ -2,7 +2,8 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 
 export interface CommonOptions {
   readonly manifest?: string
-  readonly databaseUrl?: string
+  readonly databaseUrl?: readonly string[]
+  readonly targets?: string
   readonly dotenv?: string
   readonly schemaFile?: string
 }
@@ -10,15 +11,21 @@ export interface CommonOptions {
 export function withCommonOptions(command: Command): Command {
   return command
     .option('--manifest <file>', 'the manifest (default: policies/filters.yaml)')
-    .option('--database-url <url>', 'the database (default: DATABASE_URL, then PG*)')
+    .option('--database-url <url>', 'the database (default: DATABASE_URL, then PG*)', repeated)
     .option('--dotenv <file>', 'variables for the environment (default: .env)')
+}
+
+export function withFleetOptions(command: Command): Command {
+  return command
+    .option('--targets <file>', 'many databases, a URL on each line; or repeat --database-url')
+    .option('--concurrency <n>', 'databases at once', wholeNumber(1), 4)
 }
 
 export function schemaFileOption(): Option {
   return new Option(
     '--schema-file <path>',
     'a SQL file or a folder of migrations, in place of a server',
-  ).conflicts('databaseUrl')
+  ).conflicts(['databaseUrl', 'targets'])
 }
 
 export function repeated(value: string, earlier: readonly string[] = []): string[] {

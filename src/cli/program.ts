@@ -11,6 +11,7 @@ import {
   schemaFileOption,
   wholeNumber,
   withCommonOptions,
+  withFleetOptions,
 } from './options.js'
 import { withoutPasswords } from './output.js'
 
@@ -47,7 +48,7 @@ export function program(): Command {
     .option('--out <file>', 'write to this file')
     .option('--down', 'the SQL that takes rlsgen out again')
 
-  command('diff', () => import('./diff.js'))
+  withFleetOptions(command('diff', () => import('./diff.js')))
     .description('show what apply would do')
     .addOption(schemaFileOption())
     .option('--base <git ref>', 'compare with the manifest and schema file of this commit')
@@ -55,7 +56,7 @@ export function program(): Command {
     .option('--exit-code', 'exit with 2 if there are changes')
     .addOption(failOnOption())
 
-  command('apply', () => import('./apply.js'))
+  withFleetOptions(command('apply', () => import('./apply.js')))
     .description('make the database match the manifest')
     .option('--dry-run', 'plan and check the rights, but change nothing')
     .addOption(formatOption(['text', 'json']))
@@ -68,7 +69,7 @@ export function program(): Command {
     .option('--retries <n>', 'further attempts at a lock', wholeNumber(0), DEFAULT_LIMITS.retries)
     .option('--batch-size <n>', 'most tables in one transaction', wholeNumber(1))
 
-  command('check', () => import('./check.js'))
+  withFleetOptions(command('check', () => import('./check.js')))
     .description('find the ways around the filters')
     .addOption(schemaFileOption())
     .option('--role <name>', "the application's role; can be repeated", repeated)

@@ -39,9 +39,10 @@ export async function connectToServer(url: string | undefined): Promise<Connecti
   }
 }
 
-/** Names a database without its password. */
-export function describeServer(url: string | undefined): string {
-  return labelOf(clientFor(url))
+/** Names a database and its server, without the password. Throws if the URL is not one. */
+export function describeServer(url: string | undefined): { label: string; server: string } {
+  const client = clientFor(url)
+  return { label: labelOf(client), server: `${client.host}:${client.port}` }
 }
 
 function labelOf({ host, port, database }: Client): string {

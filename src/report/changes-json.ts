@@ -1,15 +1,12 @@
 import { type Change, summaryOf } from '../plan/types.js'
 
-export function changesAsData(changes: readonly Change[]): object {
-  return {
-    version: 1,
-    changes: changes.map((change) => ({
-      action: change.action,
-      table: change.table,
-      filter: change.filter,
-      summary: summaryOf(change),
-      widens: change.widening !== null,
-      sql: change.sql,
-    })),
-  }
+export function changesAsData(changes: readonly Change[]): object[] {
+  return changes.map((change) => ({
+    action: change.action,
+    table: change.table,
+    filter: change.filter,
+    summary: summaryOf(change),
+    widens: change.widening !== null,
+    sql: change.sql,
+  }))
 }

@@ -2,11 +2,32 @@ import { changesScript } from '../plan/script.js'
 import type { Change } from '../plan/types.js'
 import { count, printable } from '../util/words.js'
 import { entriesOf, type Entry, verdictOf } from './entries.js'
+import { type Fleet, headingOf } from './fleet.js'
 
 /** GitHub refuses a comment of more than 65,536 characters. Counting bytes, less a margin, is safe. */
 export const COMMENT_LIMIT = 65_000
 
 const MOST_TABLES = 50
+
+const MOST_SECTIONS = 10
+
+/** The sections share the room of one comment. */
+export function fleetAsMarkdown({ size, groups, failures }: Fleet<readonly Change[]>): string {
+  if (size === 1) return changesAsMarkdown(groups[0]?.result ?? [])
+  const shown = groups.slice(0, MOST_SECTIONS)
+  const rest = groups.slice(MOST_SECTIONS).flatMap(({ databases }) => databases)
+  const failed = { databases: failures.map(({ database }) => database), result: null }
+  const notes = [
+    ...(rest.length > 0
+      ? [`\`rlsgen diff\` lists the results for ${count(rest.length, 'more database')}.`]
+      : []),
+    ...(failures.length > 0 ? [`:x: **Not compared:** ${plain(headingOf(failed))}`] : []),
+  ]
+  const headings = shown.map((group) => `## ${plain(headingOf(group))}`)
+  const room = (COMMENT_LIMIT - Buffer.byteLength([...notes, ...headings].join())) / shown.length
+  const sections = shown.map(({ result }, n) => `${headings[n] ?? ''}\n\n${changesAsMarkdown(result, room)}`)
+  return [...sections, ...notes].join('\n\n')
+}
 
 export function changesAsMarkdown(changes: readonly Change[], limit = COMMENT_LIMIT): string {
   const entries = entriesOf(changes)

@@ -2,9 +2,10 @@ import { relative, sep } from 'node:path'
 import { REASONS } from '../check/check.js'
 import type { Finding } from '../check/rule.js'
 import { digest } from '../util/digest.js'
+import { type Fleet, itemsOf } from './fleet.js'
 
 /** Code scanning wants a file for each result. The manifest is where one is fixed or silenced. */
-export function findingsAsSarif(findings: readonly Finding[], manifestPath: string): object {
+export function findingsAsSarif(fleet: Fleet<readonly Finding[]>, manifestPath: string): object {
   const uri = relative('.', manifestPath).split(sep).map(encodeURIComponent).join('/')
   // In a message, brackets would make a link and braces a placeholder.
   const plain = (text: string): string => text.replace(/[[\]\\]/g, '\\$&').replace(/[{}]/g, '$&$&')
@@ -19,7 +20,18 @@ export function findingsAsSarif(findings: readonly Finding[], manifestPath: stri
             rules: [...REASONS].map(([id, text]) => ({ id, shortDescription: { text } })),
           },
         },
-        results: findings.map(({ rule, level, object, message, fix }) => ({
+        ...(fleet.failures.length > 0 && {
+          invocations: [
+            {
+              executionSuccessful: false,
+              toolExecutionNotifications: fleet.failures.map(({ database, message }) => ({
+                level: 'error',
+                message: { text: plain(`${database}: ${message}`) },
+              })),
+            },
+          ],
+        }),
+        results: itemsOf(fleet).map(({ rule, level, object, message, fix, databases }) => ({
           ruleId: rule,
           level,
           message: { text: plain(`${object}: ${message}`) },
@@ -30,7 +42,7 @@ export function findingsAsSarif(findings: readonly Finding[], manifestPath: stri
             },
           ],
           partialFingerprints: { 'finding/v1': digest(`${rule} ${object} ${message}`) },
-          properties: { fix },
+          properties: { fix, databases },
         })),
       },
     ],

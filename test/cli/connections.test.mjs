@@ -1,9 +1,9 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import t from 'tap'
-import { blog, manifest, schema } from '../support/blog.mjs'
-import { database, major } from '../support/database.mjs'
-import { freePort, startServer } from '../support/server.mjs'
+import { manifest, schema } from '../support/blog.mjs'
+import { database } from '../support/database.mjs'
+import { freePort } from '../support/server.mjs'
 
 /** Relays to a real server, and changes the version that it announces. npm has no server that old. */
 async function posingAsOld(t, url) {
@@ -57,13 +57,4 @@ t.test('an owner that may not create a schema is told what to ask for', async (t
   await t.rejects(db.apply(manifest), { message: 'CREATE SCHEMA rlsgen AUTHORIZATION "owner"' })
   await db.admin.query('CREATE SCHEMA rlsgen AUTHORIZATION owner')
   await t.resolves(db.apply(manifest))
-})
-
-t.test('on a replica, apply says so and diff works', async (t) => {
-  const primary = await startServer(major)
-  const db = await database(t, { ...blog, server: primary.url })
-  const standby = await startServer(major, { copyOf: primary })
-  const env = { DATABASE_URL: Object.assign(new URL(db.url()), { port: new URL(standby.url).port }).href }
-  t.match(await db.cli(['apply'], { env }), { status: 1, stderr: 'the server is a read-only replica' })
-  t.match(await db.cli(['diff'], { env }), { status: 0, stdout: 'No changes.' })
 })

@@ -130,7 +130,7 @@ export class Database {
   diff(manifest = this.manifest, role = 'owner') {
     return this.with(manifest, role, async (connection, read) => {
       const { plan } = await readOnly(connection, () => survey(connection, read))
-      return changesAsData(changesOf(plan)).changes
+      return changesAsData(changesOf(plan))
     })
   }
 
@@ -142,7 +142,7 @@ export class Database {
     )
     this.manifest = manifest
     assert.deepEqual(await this.diff(manifest, role), [], 'a second diff is empty')
-    return { ...outcome, ...changesAsData(outcome.changes) }
+    return { ...outcome, changes: changesAsData(outcome.changes) }
   }
 
   /** The findings of `check`, by default for the role `app`. */

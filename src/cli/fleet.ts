@@ -1,0 +1,141 @@
+import type { Connection } from '../database/connection.js'
+import { connectToServer } from '../database/server.js'
+import { messageOf } from '../failure.js'
+import { ManifestError } from '../manifest/problem.js'
+import type { ReadManifest } from '../manifest/read.js'
+import type { Fleet } from '../report/fleet.js'
+import { groupBy } from '../util/collections.js'
+import { digest } from '../util/digest.js'
+import { count, listed } from '../util/words.js'
+import { using, withDatabase } from './inputs.js'
+import type { CommonOptions } from './options.js'
+import { EXIT, say, warn, withoutPasswords } from './output.js'
+import { type Target, targetsOf } from './targets.js'
+
+export interface FleetOptions extends CommonOptions {
+  readonly concurrency: number
+}
+
+/** Where one run of a command stands among the others. */
+export interface Place {
+  /** To start its lines of progress with. */
+  readonly prefix: string
+  /** How many runs, itself included, can be at work on its server at once. */
+  readonly runsOnServer: number
+}
+
+type Job<Result> = (
+  connection: Connection,
+  place: Place,
+) => Promise<{ readonly result: Result; readonly warnings: readonly string[] }>
+
+/** Does a job on each database that the options name, and prints its warnings. With only one, its failure is thrown. */
+export async function across<Result>(
+  options: FleetOptions,
+  manifest: ReadManifest,
+  job: Job<Result>,
+): Promise<Fleet<Result>> {
+  const isListed = options.targets !== undefined || (options.databaseUrl?.length ?? 0) > 1
+  const targets = isListed ? targetsOf(options) : []
+  if (targets.length > 1) {
+    if (manifest.problems.length > 0) throw new ManifestError(manifest.problems)
+    return runAll(targets, options.concurrency, job)
+  }
+  const { result, warnings } = await withDatabase(options, manifest, (connection) =>
+    job(connection, { prefix: '', runsOnServer: 1 }),
+  )
+  warn(warnings)
+  return { size: 1, groups: [{ databases: [], result }], failures: [] }
+}
+
+async function runAll<Result>(
+  targets: readonly Target[],
+  concurrency: number,
+  job: Job<Result>,
+): Promise<Fleet<Result>> {
+  const byServer = groupBy(targets, ({ server }) => server)
+  // A result that was seen before is let go at once, so memory does not grow with the fleet.
+  const results = new Map<string, Result>()
+  const outcomes = new Map<Target, { key?: string; warnings?: readonly string[]; message?: string }>()
+
+  async function run(target: Target): Promise<void> {
+    const runsOnServer = Math.min(concurrency, byServer.get(target.server)?.length ?? 1)
+    try {
+      const { result, warnings } = await using(await connectToServer(target.url), (connection) =>
+        job(connection, { prefix: `${target.label}: `, runsOnServer }),
+      )
+      const key = digest(JSON.stringify(result))
+      results.set(key, result)
+      outcomes.set(target, { key, warnings })
+    } catch (error) {
+      outcomes.set(target, { message: withoutPasswords(messageOf(error)) })
+    }
+    if (outcomes.size % Math.max(10, Math.ceil(targets.length / 10)) === 0)
+      say(`${outcomes.size}/${targets.length} databases`)
+  }
+  const waiting = targets.values()
+  const worker = async (): Promise<void> => {
+    for (const target of waiting) await run(target)
+  }
+  await Promise.all(targets.slice(0, concurrency).map(worker))
+
+  const ordered = targets.map((target) => ({ database: target.label, ...outcomes.get(target) }))
+  const warned = ordered.flatMap(({ database, warnings = [] }) =>
+    warnings.map((text) => ({ database, text })),
+  )
+  warn(
+    [...groupBy(warned, ({ text }) => text)].map(
+      ([text, some]) =>
+        `${text} (${listed(
+          some.map(({ database }) => database),
+          2,
+        )})`,
+    ),
+  )
+  return {
+    size: targets.length,
+    groups: [...groupBy(ordered, ({ key }) => key)].flatMap(([key, some]) => {
+      const result = results.get(key ?? '')
+      return result === undefined ? [] : [{ databases: some.map(({ database }) => database), result }]
+    }),
+    failures: ordered.flatMap(({ database, message }) =>
+      message === undefined ? [] : [{ database, message }],
+    ),
+  }
+}
+
+/** " to 3 databases", of those whose result passes the test. Empty for a single database, undefined for none. */
+export function where<Result>(
+  { size, groups }: Fleet<Result>,
+  preposition: string,
+  test: (result: Result) => boolean,
+): string | undefined {
+  const passing = groups.filter(({ result }) => test(result))
+  if (passing.length === 0) return undefined
+  return size === 1
+    ? ''
+    : ` ${preposition} ${count(passing.flatMap(({ databases }) => databases).length, 'database')}`
+}
+
+/** Ends the output with a line for each database that failed, and gives the exit status. */
+export function conclude<Result>(
+  { size, groups, failures }: Fleet<Result>,
+  isAsked: (result: Result) => boolean,
+): number {
+  if (failures.length === 0) return groups.some(({ result }) => isAsked(result)) ? EXIT.asked : EXIT.success
+  for (const [message, some] of groupBy(failures, (failure) => failure.message)) {
+    if (message.includes('\n'))
+      say(
+        `\n${listed(
+          some.map(({ database }) => database),
+          3,
+        )}:\n${message}`,
+      )
+  }
+  say(`\n${failures.length} of ${size} databases failed:`)
+  for (const { database, message } of failures) {
+    const [headline = ''] = message.split('\n')
+    say(`  ${database}: ${headline.replace(` to ${database}`, '')}`)
+  }
+  return EXIT.error
+}

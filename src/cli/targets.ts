@@ -1,0 +1,88 @@
+import { describeServer } from '../database/server.js'
+import { Failure, messageOf } from '../failure.js'
+import { groupBy, unique } from '../util/collections.js'
+import { MiB, readTextFile } from '../util/text-file.js'
+import { printable } from '../util/words.js'
+import type { CommonOptions } from './options.js'
+
+export interface Target {
+  /** Undefined to go by the PG* variables. */
+  readonly url: string | undefined
+  /** Without its password. */
+  readonly label: string
+  readonly server: string
+}
+
+const MOST_PROBLEMS = 20
+
+/** The databases that the flags name, or else the one that the environment names. */
+export function targetsOf({ databaseUrl = [], targets }: CommonOptions): Target[] {
+  // An unset variable in a script must not send a deployment to some other database.
+  if (databaseUrl.some((url) => url.trim() === '')) throw new Failure('--database-url is empty')
+  const given = [
+    ...databaseUrl.map((url) => url.trim()),
+    ...(targets === undefined ? [] : readTargets(targets)),
+  ]
+  const all = (given.length > 0 ? unique(given) : [urlOfEnvironment()]).map((url) => ({
+    url,
+    ...describeServer(url),
+  }))
+  const namesakes = groupBy(all, ({ label }) => label)
+  return all.map(({ url, label, server }, index) => ({
+    url,
+    server,
+    label: printable(namesakes.get(label)?.length === 1 ? label : `${label} (number ${index + 1})`),
+  }))
+}
+
+function urlOfEnvironment(): string | undefined {
+  const url = process.env.DATABASE_URL?.trim()
+  if (url) return url
+  if (['PGHOST', 'PGPORT', 'PGDATABASE', 'PGUSER'].some((name) => process.env[name])) return undefined
+  throw new Failure(
+    'no database was named',
+    'Pass --database-url, or set DATABASE_URL or PGHOST and its like, also in .env.',
+  )
+}
+
+/** One URL on each line. No error quotes a line, which may hold a password. */
+function readTargets(path: string): string[] {
+  const urls: string[] = []
+  const problems: string[] = []
+  for (const [index, line] of readTextFile(path, MiB).split('\n').entries()) {
+    // A dash and quotes are what a YAML list has around its entries.
+    const entry = (line.split(/(?:^|\s)#/)[0] ?? '')
+      .trim()
+      .replace(/^-\s+/, '')
+      .replace(/^(["'])(.*)\1$/, '$2')
+    if (entry === '') continue
+    try {
+      const url = expand(entry).trim()
+      describeServer(url)
+      urls.push(url)
+    } catch (error) {
+      if (problems.push(`${path}:${index + 1}  ${messageOf(error).split('\n')[0] ?? ''}`) === MOST_PROBLEMS)
+        break
+    }
+  }
+  if (problems.length > 0)
+    throw new Failure(
+      `${path} cannot be used`,
+      ...problems,
+      'Each line is one URL, such as postgres://user:${PASSWORD}@host/database.',
+    )
+  if (urls.length === 0) throw new Failure(`${path} lists no database`)
+  return urls
+}
+
+/** A password is taken as it is, whatever it would mean in a URL. */
+function expand(entry: string): string {
+  const password = /^([a-z]+:\/\/[^:/@]*:)[^@]*@/i.exec(entry)
+  return entry.replace(/\$\{(?:(\w+)\})?/g, (_, name: string | undefined, at: number) => {
+    if (name === undefined) throw new Failure('a variable is written as ${NAME}')
+    const value = Object.hasOwn(process.env, name) ? process.env[name] : undefined
+    if (!value) throw new Failure(`the variable ${name} is not set`)
+    const isInUser = password !== null && at >= (password[1]?.length ?? 0) && at < password[0].length
+    return isInUser || entry.endsWith('password=', at) ? encodeURIComponent(value) : value
+  })
+}
