@@ -11,7 +11,9 @@ import { makeRead, makeWrite, prepareSql } from './statements.mjs'
 import { byNamedStatement, makeSwitch, routesOf } from './switches.mjs'
 import { insertSql, makeManifest, makeRow, makeWorld, schemaSql, storedLines, storedSql } from './world.mjs'
 
-export class Disagreement extends Error {}
+export class Disagreement extends Error {
+  name = 'Disagreement'
+}
 
 const PLANNERS = [
   'RESET plan_cache_mode; RESET enable_seqscan; RESET parallel_setup_cost',

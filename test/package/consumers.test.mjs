@@ -19,15 +19,15 @@ t.test('ESM and CommonJS get one library, which loads no other package', async (
   const cwd = consumer(t, {
     'main.mjs': `
       import { createRequire } from 'node:module'
-      import * as imported from 'rlsgen'
-      import * as helpers from 'rlsgen/kysely'
       const require = createRequire(import.meta.url)
+      const before = Object.keys(require.cache)
+      const [imported, helpers] = [await import('rlsgen'), await import('rlsgen/kysely')]
       const names = Object.keys(require('rlsgen')).sort()
       console.log(JSON.stringify({
         names,
         same: names.every((name) => imported[name] === require('rlsgen')[name]),
         helpers: ['softDelete', 'restore', 'purge'].map((name) => typeof helpers[name]),
-        loaded: Object.keys(require.cache).filter((path) => !/dist.(index|kysely|runtime|sql)\\b/.test(path)),
+        loaded: Object.keys(require.cache).filter((path) => !before.includes(path) && !/dist.(index|kysely|runtime|sql)\\b/.test(path)),
       }))`,
   })
   t.same(JSON.parse((await start(process.execPath, ['main.mjs'], { cwd })).stdout), {

@@ -98,14 +98,15 @@ const SLUGS = `
 
 t.test('a cached plan uses a partial index, and is still exact with the filter off', async (t) => {
   const db = await database(t, { schema: SLUGS, manifest })
-  await db.app.query(
-    'SET plan_cache_mode = force_generic_plan; PREPARE find AS SELECT id FROM posts WHERE slug = $1',
-  )
-  t.same(await scans(db, tenant(1), `EXECUTE find('s11')`), ['posts_tenant', 'posts_live_slug'])
-  t.same(await db.as(tenant(1), `EXECUTE find('s11')`), [11])
-  t.same(await db.as(tenant(1), `EXECUTE find('s21')`), [])
-  t.same(await db.as({ ...tenant(1), ...off('SoftDelete') }, `EXECUTE find('s21')`), [21])
-  t.same(await db.as({ ...tenant(2), ...off('SoftDelete') }, `EXECUTE find('s21')`), [])
+  const text = 'SELECT id FROM posts WHERE slug = $1'
+  const find = (slug) => ({ name: 'find', text, values: [slug] })
+  await db.app.query('SET plan_cache_mode = force_generic_plan')
+  const plan = await db.as(tenant(1), { ...find('s11'), name: 'explain', text: `EXPLAIN ${text}` })
+  t.match(String(plan), /BitmapOr.*posts_tenant.*posts_live_slug/)
+  t.same(await db.as(tenant(1), find('s11')), [11])
+  t.same(await db.as(tenant(1), find('s21')), [])
+  t.same(await db.as({ ...tenant(1), ...off('SoftDelete') }, find('s21')), [21])
+  t.same(await db.as({ ...tenant(2), ...off('SoftDelete') }, find('s21')), [])
 })
 
 t.test('hints know a plan that is used once', async (t) => {

@@ -1,63 +1,66 @@
-// Runs the tests on each PostgreSQL version. Arguments go to tap: `npm test -- test/runtime`.
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { mkdirSync, readFileSync, rmSync } from 'node:fs'
+// Runs the tests on each PostgreSQL version. Arguments pick files by the start of their path: `npm test -- test/runtime`.
+// Each file runs in a bare Node process, since the loaders of tap's own runner would double the time.
+import { readdirSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
+import { join, normalize } from 'node:path'
 import { Parser } from 'tap-parser'
+import { ROOT, start } from './cli.mjs'
 import { exitOnSignal, MAJORS, startServer } from './server.mjs'
 
-const majors = process.env.RLSGEN_TEST_VERSIONS?.split(',').map(Number) ?? MAJORS
-/** Slow, and about Node more than about the server. They run on one version, unless versions or files are named. */
-const ONCE = [
-  'test/{cli,init,manifest,package,schema-file}/**',
-  'test/apply/{busy,interrupted}.*',
-  'test/check/command.*',
-  'test/docs/pages.*',
-  'test/fleet/databases.*',
-  'test/model/{mutants,properties}.*',
-  'test/plan/review.*',
-  'test/runtime/stress.*',
-]
-const isChosen = process.env.RLSGEN_TEST_VERSIONS !== undefined || process.argv.length > 2
-const totals = { passed: 0, failed: 0, skipped: 0 }
+/** Slow, and about Node more than about the server. They run on the first version alone, unless versions are named. */
+const ONCE =
+  /^test\/((cli|init|manifest|package|schema-file|docs)\/|apply\/(busy|interrupted|remove)|check\/command|citus\/cluster|fleet\/databases|model\/(mutants|properties)|plan\/review|runtime\/stress)/
 
-/** Counts the tests of each file. A file that fails outside its tests counts as one failure. */
-function tally(output) {
-  let failedInFile = 0
-  for (const [event, value] of Parser.parse(output)) {
-    if (event === 'child') {
-      failedInFile = 0
-      for (const [, test] of value.filter(([inner]) => inner === 'assert')) {
-        totals[test.skip ? 'skipped' : test.ok ? 'passed' : 'failed']++
-        if (!test.ok) failedInFile++
-      }
-    } else if (event === 'assert' && !value.ok && failedInFile === 0) totals.failed++
-  }
-}
+const named = process.env.RLSGEN_TEST_VERSIONS?.split(',').map(Number)
+const wanted = process.argv.slice(2).map(normalize)
+const files = readdirSync(join(ROOT, 'test'), { recursive: true })
+  .map((path) => join('test', path))
+  .filter(
+    (path) =>
+      path.endsWith('.test.mjs') && (wanted.length === 0 || wanted.some((each) => path.startsWith(each))),
+  )
+  .sort((a, b) => Number(ONCE.test(b)) - Number(ONCE.test(a)) || a.localeCompare(b))
 
 exitOnSignal()
-mkdirSync('.tap', { recursive: true })
-for (const major of majors) {
-  console.log(`\nPostgreSQL ${major}`)
-  const server = await startServer(major, { settings: { max_connections: 200 } })
-  const output = `.tap/postgres-${major}.tap`
-  rmSync(output, { force: true })
-  const excluded = isChosen || major === majors[0] ? [] : ONCE.map((files) => `--exclude=${files}`)
-  const flags = [
-    '--reporter=terse',
-    `--output-file=${output}`,
-    `--jobs=${Math.min(6, availableParallelism() + 1)}`,
-    ...excluded,
-  ]
-  const tap = spawn('npx', ['tap', ...flags, ...process.argv.slice(2)], {
-    stdio: 'inherit',
-    env: { ...process.env, RLSGEN_TEST_URL: server.url, RLSGEN_TEST_MAJOR: String(major) },
-  })
-  const [status] = await once(tap, 'exit')
-  server.stop()
-  if (status !== 0) process.exitCode = 1
-  tally(readFileSync(output, 'utf8'))
+const servers = []
+for (const major of named ?? MAJORS)
+  servers.push(await startServer(major, { settings: { max_connections: 200 } }))
+const runs = files.flatMap((file) =>
+  (!named && ONCE.test(file) ? servers.slice(0, 1) : servers).map((server) => ({ file, server })),
+)
+const totals = { passed: 0, failed: 0, skipped: 0 }
+
+async function run({ file, server }) {
+  const began = performance.now()
+  const env = {
+    ...process.env,
+    RLSGEN_TEST_URL: server.url,
+    RLSGEN_TEST_MAJOR: server.major,
+    TAP_TIMEOUT: 300,
+  }
+  const { status, stdout, stderr } = await start(process.execPath, [file], { env })
+  const tests = Parser.parse(stdout).flatMap(([event, test]) => (event === 'assert' ? [test] : []))
+  for (const { skip, ok } of tests) totals[skip ? 'skipped' : ok ? 'passed' : 'failed']++
+  // A file that fails outside its tests counts as one failure.
+  const isBroken = (status !== 0 || tests.length === 0) && tests.every(({ ok }) => ok)
+  if (isBroken) totals.failed++
+
+  const hasFailed = isBroken || tests.some(({ ok }) => !ok)
+  const reasons = [...new Set(tests.map(({ skip }) => skip).filter(Boolean))].map(
+    (why) => `; skipped where ${why}`,
+  )
+  const seconds = ((performance.now() - began) / 1000).toFixed(0)
+  console.log(
+    `${hasFailed ? 'FAIL' : 'ok  '} ${file} (PostgreSQL ${server.major}, ${seconds} s${reasons.join('')})`,
+  )
+  if (hasFailed) console.log(stdout.replace(/^ *(ok \d|1\.\.\d).*\n+/gm, '') + stderr)
 }
+
+const waiting = runs.values()
+const worker = async () => {
+  for (const each of waiting) await run(each)
+}
+await Promise.all(Array.from({ length: Math.min(6, availableParallelism() + 1) }, worker))
 
 console.log(
   `\n${totals.passed} passed, ${totals.failed} failed${totals.skipped ? `, ${totals.skipped} skipped` : ''}`,
