@@ -103,6 +103,9 @@ t.test('a cached plan uses a partial index, and is still exact with the filter o
   await db.app.query('SET plan_cache_mode = force_generic_plan')
   const plan = await db.as(tenant(1), { ...find('s11'), name: 'explain', text: `EXPLAIN ${text}` })
   t.match(String(plan), /BitmapOr.*posts_tenant.*posts_live_slug/)
+  await db.owner.query(`CREATE FUNCTION plan() RETURNS SETOF text LANGUAGE plpgsql AS
+    $$BEGIN RETURN QUERY EXPLAIN SELECT id FROM posts WHERE slug = 's11'; END$$`)
+  t.match(String(await db.as(tenant(1), 'SELECT plan()')), 'posts_live_slug', 'in a function too')
   t.same(await db.as(tenant(1), find('s11')), [11])
   t.same(await db.as(tenant(1), find('s21')), [])
   t.same(await db.as({ ...tenant(1), ...off('SoftDelete') }, find('s21')), [21])

@@ -24,8 +24,8 @@ function hasWord(words: readonly string[]): Sql {
 const MAY_HAVE_WORD = sql`query LIKE ANY (${literal(`{${[...WRITING, 'execute'].map((word) => `%${word}%`).join()}}`)})`
 
 /**
- * What is being planned: `once` or `kept`, and then `read` or `write`. Where the client's text is not the
- * statement being planned, it assumes the worst.
+ * What is being planned: `once` or `kept`, and then `read` or `write`. PL/pgSQL shows its statement in the
+ * call stack. Where the statement's text is not to be had, it assumes the worst.
  *
  * Looking through the prepared statements takes time for each of them, so `rlsgen.planning` keeps the
  * answer for the statement's other hints. withFilters sets it to `once` where it knows.
@@ -44,8 +44,14 @@ const occasion = routine(
       -- It has a line for this call, one for the hint's, and with log_parameter_max_length_on_error a third.
       GET DIAGNOSTICS stack = PG_CONTEXT;
       IF stack LIKE ${literal('%\n%\n%')} THEN
-        IF pg_catalog.split_part(stack, ${literal('\n')}, 3) NOT LIKE 'unnamed portal with parameters: %' THEN
-          RETURN CASE WHEN pg_catalog.strpos(stack, ${literal(BY_POSITION)}) > 0 THEN 'by position' ELSE 'kept write' END;
+        query := pg_catalog.lower(stack COLLATE "C");
+        stack := pg_catalog.split_part(query, ${literal('\n')}, 3);
+        IF pg_catalog.strpos(query, ${literal(BY_POSITION)}) > 0 THEN
+          RETURN 'by position';
+        ELSIF stack LIKE 'sql statement "%' AND NOT ${hasWord([...WRITING, 'execute'])} THEN
+          RETURN 'kept read';
+        ELSIF stack NOT LIKE 'unnamed portal with parameters: %' THEN
+          RETURN 'kept write';
         END IF;
       END IF;
       IF pg_catalog.split_part(note, '@', 2) = stamp THEN
