@@ -33,6 +33,18 @@ const QUERIES = [
   },
 ]
 
+const SESSIONS = [
+  { title: 'Unprepared', hasRivals: true },
+  { title: 'Prepared', isPrepared: true, hasRivals: true },
+  {
+    title: 'Prepared, with force_custom_plan for rlsgen',
+    isPrepared: true,
+    setUp: 'SET plan_cache_mode = force_custom_plan',
+  },
+  { title: 'Unprepared, among 1,000 other prepared statements', others: 1000 },
+  { title: 'Prepared, among 1,000 other prepared statements', isPrepared: true, others: 1000 },
+]
+
 const HOP = 'articles a JOIN blogs b ON b.id = a.blog_id'
 const HOPS = `notes n JOIN (${HOP}) ON a.id = n.article_id`
 const article = (n) => [2000 * (n % 500)]
@@ -53,6 +65,10 @@ const FOLLOWS = [
     name: 'one hop, a whole tenant',
     text: 'SELECT sum(views) FROM articles',
     byHand: `SELECT sum(views) FROM ${HOP} WHERE true {b}`,
+  },
+  {
+    name: 'one hop, a whole tenant, with the parent joined',
+    text: `SELECT sum(views) FROM ${HOP} WHERE true {b}`,
   },
   {
     name: 'two hops, a whole tenant',
@@ -116,13 +132,8 @@ async function compare(clients, { name, text, byHand = text, values = () => [], 
 
 export async function benchQueries({ connect }) {
   const chart = []
-  for (const [isPrepared, others] of [
-    [false, 0],
-    [true, 0],
-    [false, 1000],
-    [true, 1000],
-  ]) {
-    const who = ['byHand', 'rlsgen', ...(others === 0 ? ['textbook', 'switchable'] : [])]
+  for (const { title, isPrepared = false, others = 0, setUp, hasRivals } of SESSIONS) {
+    const who = ['byHand', 'rlsgen', ...(hasRivals ? ['textbook', 'switchable'] : [])]
     const clients = Object.fromEntries(
       await Promise.all(who.map(async (each) => [each, await connect(each)])),
     )
@@ -134,6 +145,8 @@ export async function benchQueries({ connect }) {
           values: [1],
         })
     }
+
+    if (setUp) await clients.rlsgen.query(setUp)
 
     const rows = []
     for (const query of QUERIES) {
@@ -173,13 +186,9 @@ export async function benchQueries({ connect }) {
       'more',
       ...(isPrepared || others ? [] : ['plan']),
       'target',
-      ...(others ? [] : ['textbook', 'with a switch']),
+      ...(hasRivals ? ['textbook', 'with a switch'] : []),
     ]
-    printTable(
-      `${isPrepared ? 'Prepared' : 'Unprepared'}${others ? ', among 1,000 other prepared statements' : ''}`,
-      head,
-      rows,
-    )
+    printTable(title, head, rows)
   }
   return chart
 }

@@ -20,7 +20,7 @@ export async function takeTurn(connection: Connection, onWait: () => void): Prom
   await connection.run(sql`SELECT pg_catalog.pg_advisory_xact_lock(${ADVISORY_KEY})`)
 }
 
-export class LockTimeout extends Error {}
+class LockTimeout extends Error {}
 
 export function isLockTrouble(error: unknown): boolean {
   return error instanceof LockTimeout || ['55P03', '40P01'].includes(codeOf(error) ?? '')

@@ -69,7 +69,7 @@ export const paramSchema = v.strictObject({
   default: key(v.union([marker, v.array(v.union([scalar, v.null()]))]), 'Without one, it is required.'),
 })
 
-export const linkSchema = v.strictObject({
+const linkSchema = v.strictObject({
   table: name,
   via: key(v.record(v.string(), name), "This table's columns, each with the parent's column."),
   nulls: key(v.picklist(['hidden', 'shared']), 'What becomes of rows whose key is NULL.'),
@@ -83,7 +83,7 @@ export const tableSchema = v.strictObject({
   ),
 })
 
-export const ignoreSchema = v.strictObject({ rule: name, object: name, reason: name })
+const ignoreSchema = v.strictObject({ rule: name, object: name, reason: name })
 
 export const manifestSchema = v.strictObject({
   $schema: v.optional(v.string()),

@@ -22,7 +22,7 @@ export interface Work {
   readonly faults: { readonly fault: Fault; readonly what: string }[]
 }
 
-export function faultOf(wanted: Helper | TableObject, installed: Sealed | undefined): Fault | undefined {
+function faultOf(wanted: Helper | TableObject, installed: Sealed | undefined): Fault | undefined {
   if (!installed) return 'missing'
   if (installed.seal?.catalog !== installed.fingerprint) return 'edited'
   return installed.seal.sql === digestOf(wanted) ? undefined : 'outdated'

@@ -18,6 +18,9 @@ export interface Comparison {
   readonly home: Home | null
 }
 
+/** A policy can name another filter's column, and so be out of date for no reason of its own. */
+type Described = Change & { readonly isIncidental?: boolean }
+
 const FOLLOWS = ' follows'
 const BASE = ' base'
 
@@ -56,7 +59,7 @@ export function tableChanges(comparison: Comparison): Change[] {
     ...parts.keys(),
   ])
   const adds = (key: string): number => Math.sign(parts.get(key)?.additions.length ?? 0)
-  const changes = [
+  const all: Described[] = [
     ...keys
       .filter((key) => key !== FOLLOWS && key !== BASE)
       // One filter may read a column that another adds.
@@ -66,7 +69,10 @@ export function tableChanges(comparison: Comparison): Change[] {
   ]
 
   // What merely follows from the changes above goes with the last of them.
+  const telling = all.filter(({ isIncidental }) => !isIncidental)
+  const changes = telling.length > 0 ? telling : all
   const own = ownChange(comparison, work(BASE))
+  own.sql.unshift(...all.filter((change) => !changes.includes(change)).flatMap((change) => change.sql))
   const last = changes.at(-1)
   if (own.reasons.length === 0 && last)
     return [...changes.slice(0, -1), { ...last, sql: [...last.sql, ...own.sql] }]
@@ -110,7 +116,7 @@ function filterChange(
   key: string,
   part: Part | undefined,
   work: Work,
-): Change | undefined {
+): Described | undefined {
   const [before, after] = [recorded?.rules.find(({ name }) => name.toLowerCase() === key), part?.rule]
   const filter =
     after?.name ??
@@ -138,12 +144,16 @@ function filterChange(
 
   let differences = ruleDifferences(before, after)
   if (differences.length === 0 && work.sql.length === 0) return undefined
+  const isIncidental =
+    differences.length === 0 &&
+    recorded?.id === table.id &&
+    work.faults.every(({ fault }) => fault === 'outdated')
   if (differences.length === 0) {
     differences =
       recorded?.id === table.id ? repairs(work) : [{ text: "takes up the table's new name", widening: null }]
   }
   const topic = `${after.name}: ${differences.map(({ text }) => text).join('; ')} on`
-  return { ...base, action: 'alter', topic, widening: widestOf(differences) }
+  return { ...base, action: 'alter', topic, widening: widestOf(differences), isIncidental }
 }
 
 function followsChange({ table, recorded, desired }: Comparison, work: Work): Change[] {

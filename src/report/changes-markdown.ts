@@ -5,7 +5,7 @@ import { entriesOf, type Entry, verdictOf } from './entries.js'
 import { type Fleet, headingOf } from './fleet.js'
 
 /** GitHub refuses a comment of more than 65,536 characters. Counting bytes, less a margin, is safe. */
-export const COMMENT_LIMIT = 65_000
+const COMMENT_LIMIT = 65_000
 
 const MOST_TABLES = 50
 
@@ -71,7 +71,7 @@ function itemOf({ widening, headline, tables }: Entry, withTables: boolean): str
  * Keeps a name from being read as Markdown or HTML. GitHub finds mentions, links and emoji after it has
  * undone escapes, so a word that could hold one goes in a code span.
  */
-export function plain(text: string): string {
+function plain(text: string): string {
   return printable(text).replace(/\S+/g, (word) => {
     if (/^[\p{L}\p{N}]+([._'-][\p{L}\p{N}]+)*[:;,.]?$/u.test(word) && !/^www\./i.test(word)) return word
     const ticks = '`'.repeat(Math.max(0, ...(word.match(/`+/g) ?? []).map((run) => run.length)) + 1)

@@ -1,19 +1,10 @@
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { manifestWith, schema } from '../support/blog.mjs'
-import { project, ROOT, start, writeFiles } from '../support/cli.mjs'
+import { ROOT, start, writeFiles } from '../support/cli.mjs'
+import { consumer } from '../support/consumer.mjs'
 import { database } from '../support/database.mjs'
-
-/** A project that has rlsgen, pg and Kysely installed. */
-function consumer(t, files) {
-  const folder = project(t, files)
-  mkdirSync(join(folder, 'node_modules'))
-  symlinkSync(ROOT, join(folder, 'node_modules/rlsgen'))
-  for (const name of ['kysely', 'pg', '@types'])
-    symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name))
-  return folder
-}
 
 t.test('ESM and CommonJS get one library, which loads no other package', async (t) => {
   const cwd = consumer(t, {

@@ -17,7 +17,7 @@ interface Hole {
 }
 
 /** Only the view that names a table decides with whose rights it is read, whatever lies on top. */
-export function holesUnder(top: Relation, context: Context): Hole[] {
+function holesUnder(top: Relation, context: Context): Hole[] {
   const views = new Set([top])
   const holes: Hole[] = []
   for (const view of views) {
