@@ -19,6 +19,8 @@ export interface Role {
   readonly isSuperuser: boolean
   readonly bypassesRls: boolean
   readonly replicates: boolean
+  /** CREATEROLE, up to PostgreSQL 15. */
+  readonly grantsAnyRole: boolean
   /** The roles that were granted to it directly. */
   readonly memberOf: readonly string[]
 }

@@ -43,6 +43,7 @@ export function readFacts(connection: Connection, withIndexes: boolean): Promise
 async function readRoles(db: SystemDb): Promise<Role[]> {
   const { rows } = await expr<Role>`
     SELECT rolname AS name, rolsuper AS "isSuperuser", rolbypassrls AS "bypassesRls", rolreplication AS replicates,
+      rolcreaterole AND NOT rolsuper AND current_setting('server_version_num')::int < 160000 AS "grantsAnyRole",
       ARRAY(
         SELECT pg_get_userbyid(roleid)::text FROM pg_auth_members m WHERE member = r.oid
           -- From PostgreSQL 16 on, a grant can give nothing but the right to pass it on.

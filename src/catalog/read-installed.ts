@@ -82,6 +82,7 @@ export async function readHome(db: SystemDb): Promise<Home | null> {
       expr<string>`pg_get_userbyid(n.nspowner)`.as('owner'),
       expr<boolean>`pg_has_role(n.nspowner, 'USAGE')`.as('isMine'),
       expr<boolean>`has_schema_privilege('public', n.oid, 'USAGE')`.as('isUsable'),
+      expr<boolean>`to_regclass('pg_dist_object') IS NOT NULL`.as('hasCitus'),
     ])
     .where('n.nspname', '=', 'rlsgen')
     .executeTakeFirst()
@@ -115,16 +116,28 @@ export async function readHome(db: SystemDb): Promise<Home | null> {
     .execute()
 
   if (!schema) return null
+  const { hasCitus, ...rest } = schema
   const source = rows.find(({ name }) => name === LEDGER_SIGNATURE)?.source
   const helpers = rows.map(
     ({ name, kind, isPublic, comment, fingerprint }) =>
       [name, { kind, isPublic, fingerprint, seal: parseSeal(comment) }] as const,
   )
   return {
-    ...schema,
+    ...rest,
+    isMissingOnWorkers: hasCitus && (await isMissingOnWorkers(db)),
     helpers: new Map(helpers),
     ledger: typeof source === 'string' ? parseLedger(source) : null,
   }
+}
+
+async function isMissingOnWorkers(db: SystemDb): Promise<boolean> {
+  const { rows } = await expr`
+    SELECT FROM pg_proc f WHERE pronamespace = to_regnamespace('rlsgen') AND proname = 'settings_arrived'
+      AND EXISTS (SELECT FROM pg_dist_node WHERE groupid > 0)
+      AND NOT EXISTS (SELECT FROM pg_dist_object WHERE classid = 'pg_proc'::regclass AND objid = f.oid)`.execute(
+    db,
+  )
+  return rows.length > 0
 }
 
 function parseSeal(comment: string | null): Seal | null {

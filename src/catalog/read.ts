@@ -23,6 +23,9 @@ export function readCatalog(connection: Connection): Promise<Catalog> {
         ),
         expr<string[]>`ARRAY(SELECT rolname::text FROM pg_roles ORDER BY 1)`.as('roles'),
         expr<boolean>`to_regclass('pg_dist_partition') IS NOT NULL`.as('hasCitus'),
+        expr<boolean>`coalesce(current_setting('citus.local_table_join_policy', true), '') IN ('auto', 'prefer-local')`.as(
+          'pullsLocalTables',
+        ),
       ])
       .executeTakeFirstOrThrow()
     const home = await readHome(db)

@@ -15,6 +15,8 @@ export interface Catalog {
 export interface Server {
   readonly user: string
   readonly hasCitus: boolean
+  /** Whether Citus would send a local table's rows to the workers, to join them there. */
+  readonly pullsLocalTables: boolean
   /** How many locks all transactions together can hold. */
   readonly lockCapacity: number
   readonly schemas: readonly string[]
@@ -27,6 +29,8 @@ export interface Home {
   readonly owner: string
   readonly isMine: boolean
   readonly isUsable: boolean
+  /** Citus copies a function to its workers when it is made, and the helpers may be older than Citus. */
+  readonly isMissingOnWorkers?: boolean
   /** By signature, or by name for a view. */
   readonly helpers: ReadonlyMap<string, InstalledHelper>
   readonly ledger: Ledger | null

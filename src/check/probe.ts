@@ -9,7 +9,7 @@ import { groupBy } from '../util/collections.js'
 import { count } from '../util/words.js'
 import type { Context } from './context.js'
 import { Oracle, type TenantOf, type Wall } from './oracle.js'
-import type { Finding } from './rule.js'
+import type { Finding, Level } from './rule.js'
 import { switchOf } from '../policy/terms.js'
 
 const TIMEOUT_SECONDS = 10
@@ -36,10 +36,10 @@ export async function probe(connection: Connection, context: Context, role: stri
   const oracle = new Oracle(context)
   const { catalog, resolution } = context.survey
   const findings: Finding[] = []
-  const skip = (object: string, why: string): number =>
+  const skip = (object: string, why: string, level: Level = 'note'): number =>
     findings.push({
       rule: 'probe-skipped',
-      level: 'note',
+      level,
       object,
       message: `Not probed as "${role}": ${why}.`,
       fix: null,
@@ -63,7 +63,11 @@ export async function probe(connection: Connection, context: Context, role: stri
   const set = (name: string, value: string): Sql =>
     sql`SELECT pg_catalog.set_config(${literal(name)}, ${literal(value)}, true)`
   if (typeof (await attempt(become)) === 'string') {
-    skip(role, `"${catalog.server.user}" cannot become that role; connect as it, or as a member of it`)
+    skip(
+      role,
+      `"${catalog.server.user}" cannot become that role; connect as it, or as a member of it`,
+      'warning',
+    )
     return findings
   }
 
@@ -169,7 +173,11 @@ export async function probe(connection: Connection, context: Context, role: stri
     } else if (failure !== undefined)
       skip(relation.label, CAUSES[failure] ?? `the query failed with SQLSTATE ${failure}`)
     else if (rounds === 0)
-      skip(relation.label, `"${catalog.server.user}" finds no tenant in the data to read it as`)
+      skip(
+        relation.label,
+        `"${catalog.server.user}" finds no tenant in the data to read it as; connect as an owner that is a member of the role`,
+        'warning',
+      )
   }
   return findings
 }

@@ -24,6 +24,9 @@ export interface Place {
   readonly runsOnServer: number
 }
 
+/** Nothing tells a stalled database from a large one, so the operator is told which is holding things up. */
+const REMINDER_MS = 30_000
+
 type Job<Result> = (
   connection: Connection,
   place: Place,
@@ -41,11 +44,12 @@ export async function across<Result>(
     if (manifest.problems.length > 0) throw new ManifestError(manifest.problems)
     return runAll(targets, options.concurrency, job)
   }
-  const { result, warnings } = await withDatabase(options, manifest, (connection) =>
-    job(connection, { prefix: '', runsOnServer: 1 }),
-  )
-  warn(warnings)
-  return { size: 1, groups: [{ databases: [], result }], failures: [] }
+  return withDatabase(options, manifest, async (connection) => {
+    const { result, warnings } = await job(connection, { prefix: '', runsOnServer: 1 })
+    warn(warnings)
+    const all = [...warnings, ...(connection.warnings ?? [])]
+    return { size: 1, groups: [{ databases: [], result }], failures: [], warnings: all }
+  })
 }
 
 async function runAll<Result>(
@@ -75,7 +79,10 @@ async function runAll<Result>(
   }
   const waiting = targets.values()
   const worker = async (): Promise<void> => {
-    for (const target of waiting) await run(target)
+    for (const target of waiting) {
+      const reminder = setInterval(() => say(`${target.label}: still at work`), REMINDER_MS)
+      await run(target).finally(() => clearInterval(reminder))
+    }
   }
   await Promise.all(targets.slice(0, concurrency).map(worker))
 
@@ -83,16 +90,16 @@ async function runAll<Result>(
   const warned = ordered.flatMap(({ database, warnings = [] }) =>
     warnings.map((text) => ({ database, text })),
   )
-  warn(
-    [...groupBy(warned, ({ text }) => text)].map(
-      ([text, some]) =>
-        `${text} (${listed(
-          some.map(({ database }) => database),
-          2,
-        )})`,
-    ),
+  const warnings = [...groupBy(warned, ({ text }) => text)].map(
+    ([text, some]) =>
+      `${text} (${listed(
+        some.map(({ database }) => database),
+        2,
+      )})`,
   )
+  warn(warnings)
   return {
+    warnings,
     size: targets.length,
     groups: [...groupBy(ordered, ({ key }) => key)].flatMap(([key, some]) => {
       const result = results.get(key ?? '')

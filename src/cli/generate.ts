@@ -14,11 +14,11 @@ export async function run(options: GenerateOptions): Promise<number> {
   if (options.down) deliver(removalScript(), options.out)
   else {
     const manifest = await loadManifest(options)
-    const { desired, catalog } = await withDatabase(options, manifest, (connection) =>
+    const { desired, resolution, catalog } = await withDatabase(options, manifest, (connection) =>
       readOnly(connection, () => survey(connection, manifest)),
     )
     warn(desired.warnings)
-    deliver(installScript(desired, catalog), options.out)
+    deliver(installScript(desired, resolution, catalog), options.out)
   }
   return EXIT.success
 }

@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8'
 import { messageOf } from '../failure.js'
 import { codeOf } from '../sql/sqlstate.js'
-import { EXIT, say } from './output.js'
+import { EXIT, say, warn } from './output.js'
 import { program } from './program.js'
 
 export async function main(argv: readonly string[]): Promise<void> {
@@ -11,6 +11,8 @@ export async function main(argv: readonly string[]): Promise<void> {
     // A reader such as head has seen enough.
     if (codeOf(error) !== 'EPIPE') fail(error)
   })
+  // Node would print those of pg, as about sslmode, over many lines and with advice for programmers.
+  process.removeAllListeners('warning').on('warning', ({ message }) => warn([message.split('\n')[0] ?? '']))
   await program().parseAsync(argv).catch(fail)
 }
 

@@ -1,7 +1,8 @@
 import { mkdirSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { Failure, messageOf } from '../failure.js'
+import { Failure } from '../failure.js'
 import { paint, terminalOf } from '../report/terminal.js'
+import { causeOf } from '../util/text-file.js'
 import { printable } from '../util/words.js'
 
 /** What a command's action gives back. */
@@ -38,7 +39,7 @@ export function deliver(text: string, file: string | undefined): void {
     writeFileSync(draft, `${text}\n`)
     if (draft !== file) renameSync(draft, file)
   } catch (error) {
-    throw new Failure(`cannot write ${file}: ${messageOf(error)}`)
+    throw new Failure(`cannot write ${file}: ${causeOf(error)}`)
   }
   say(`wrote ${file}`)
 }

@@ -69,7 +69,7 @@ function readTargets(path: string): string[] {
     throw new Failure(
       `${path} cannot be used`,
       ...problems,
-      'Each line is one URL, such as postgres://user:${PASSWORD}@host/database.',
+      'Each line is one URL, such as postgres://user@host/database. ${NAME} stands for a variable.',
     )
   if (urls.length === 0) throw new Failure(`${path} lists no database`)
   return urls
@@ -77,7 +77,7 @@ function readTargets(path: string): string[] {
 
 /** A password is taken as it is, whatever it would mean in a URL. */
 function expand(entry: string): string {
-  const password = /^([a-z]+:\/\/[^:/@]*:)[^@]*@/i.exec(entry)
+  const password = /^([a-z]+:\/\/[^:/]*:)[^@/]*@/i.exec(entry)
   return entry.replace(/\$\{(?:(\w+)\})?/g, (_, name: string | undefined, at: number) => {
     if (name === undefined) throw new Failure('a variable is written as ${NAME}')
     const value = Object.hasOwn(process.env, name) ? process.env[name] : undefined

@@ -9,6 +9,8 @@ export interface Result {
 export interface Connection {
   /** Whether it holds a schema file, which has no data and does not say what roles there are. */
   readonly isSchemaFile?: boolean
+  /** What had to be left out of that file, or made up. */
+  readonly warnings?: readonly string[]
   /** Runs one statement. */
   query(text: string, values?: readonly unknown[]): Promise<Result>
   /** Runs any number of statements in one round trip, and gives the rows of the last. */

@@ -55,12 +55,15 @@ function clientFor(url: string | undefined): Client {
   const hasStrayAt = url !== undefined && /^[^/]*\/\/[^/?#]*:[^@/?#]*[/?#][^=]*@/.test(url)
   try {
     if (isUrl && !hasStrayAt) {
-      return new Client({
+      const client = new Client({
         connectionString: url,
         fallback_application_name: 'rlsgen',
         connectionTimeoutMillis: (Number(process.env.PGCONNECT_TIMEOUT) || CONNECT_TIMEOUT_SECONDS) * 1000,
         keepAlive: true,
       })
+      // A slip in the punctuation makes the password a part of the database's name.
+      const { database = '' } = client
+      if (!/[=@]/.test(database) || !url?.includes(`/${database}`)) return client
     }
   } catch (error) {
     if (codeOf(error) === 'ENOENT')

@@ -53,19 +53,32 @@ export function tenantCandidates(tables: readonly Table[], catalog: Catalog): Ca
 
       const columns = new Map(all.map((use) => [use.table, use.column]))
       const walled = new Set([...columns.keys(), ...(home ? [home.table] : [])])
+      const required = all.filter(({ column }) => column.notNull).length / all.length
       const reach = walled.size + chooseParents(walled, tables, catalog).size
       return [
         {
           name: commonest(all.map(({ column }) => column.name)) ?? name,
           columns,
           home,
-          weight,
+          // Without a table of its own, a customer_id is as likely a payment provider's.
+          weight: !home && (weight === 1 || (weight === 2 && required === 0)) ? 0 : weight,
           score: Math.max(weight, 0.1) * reach * (home ? 1.25 : 1),
         },
       ]
     },
   )
-  return candidates.sort((a, b) => b.score - a.score)
+  // A company that belongs to an account, and is in fewer tables, is that account's data.
+  const isInner = ({ home, columns }: Candidate): boolean =>
+    candidates.some(
+      (outer) =>
+        home &&
+        outer.weight > 0 &&
+        outer.columns.size > columns.size &&
+        outer.columns.get(home.table)?.notNull,
+    )
+  const scoreOf = (candidate: Candidate): number =>
+    candidate.score * (isInner(candidate) || candidate.weight === 0 ? 0.2 : 1)
+  return candidates.toSorted((a, b) => scoreOf(b) - scoreOf(a))
 }
 
 /** The tables whose column cannot hold what most of the others do, or that have two such columns. */

@@ -52,7 +52,16 @@ export function parseDocument(text: string, file: string, report: Report): Value
   const [document, second] = new Composer({ uniqueKeys: false }).compose(tokens, true, text.length)
   const faults = [...(document?.errors ?? []), ...(document?.warnings ?? [])]
   if (faults.length > 0) {
-    throw new ManifestError(faults.map(({ pos, message }) => ({ at: positionAt(pos[0]), message })))
+    // Text that was pasted from a web page has these, and nobody can see them.
+    const unseen = text.search(/[\u00a0\u2007\u202f\u3000]/)
+    const suspects =
+      unseen < 0
+        ? []
+        : [{ at: positionAt(unseen), message: 'this space is not a plain one, and YAML takes it for text' }]
+    throw new ManifestError([
+      ...faults.map(({ pos, message }) => ({ at: positionAt(pos[0]), message })),
+      ...suspects,
+    ])
   }
   if (second && !(isScalar(second.contents) && second.contents.value === null)) {
     throw fatal(second.range[0], 'a manifest is one YAML document, but another one starts here')

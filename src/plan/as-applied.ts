@@ -6,7 +6,6 @@ import { recordedTables } from '../catalog/recorded.js'
 import { isFill } from '../policy/kinds/tenant.js'
 import { entryOf, ledgerOf } from './ledger.js'
 import { digestOf } from './statements.js'
-import type { Change } from './types.js'
 
 // For `diff --base`, which compares two manifests without applying either.
 
@@ -72,21 +71,4 @@ function appliedTable({ parts, force }: DesiredTable, table: Table): Table {
       })),
     ),
   }
-}
-
-/** Two schemas do not tell a rename from a drop. It matters only if a new table has no filter. */
-export function vanishedTables(before: Desired, was: Catalog, after: Desired, is: Catalog): Change[] {
-  const hasOpenNewcomer = [...is.tables.keys()].some((id) => !was.tables.has(id) && !after.tables.has(id))
-  return [...before.tables.values()]
-    .filter(({ table }) => !is.tables.has(table.id))
-    .map(({ table }) => ({
-      action: 'drop',
-      table: table.label,
-      filter: null,
-      topic: hasOpenNewcomer
-        ? 'A new table has no filter, and may be the renamed'
-        : 'The schema no longer has',
-      widening: hasOpenNewcomer ? 'may widen' : null,
-      sql: [],
-    }))
 }

@@ -1,6 +1,5 @@
 import { LEDGER_SIGNATURE } from '../catalog/ledger.js'
 import type { Home } from '../catalog/types.js'
-import { CITUS_POLICY } from '../policy/citus.js'
 import type { Desired } from '../policy/desired.js'
 import { anonymousBlock, regclass } from '../sql/quote.js'
 import { type Sql, sql } from '../sql/template.js'
@@ -32,7 +31,7 @@ export function setupChanges(desired: Desired, home: Home | null): Change[] {
   const changes = home.isUsable
     ? []
     : [change('alter', 'Every role may use the schema rlsgen again', [usage])]
-  if (isNewOnCitus(desired))
+  if (home.isMissingOnWorkers)
     return [
       ...changes,
       change(
@@ -56,15 +55,6 @@ export function setupChanges(desired: Desired, home: Home | null): Change[] {
     changes.push(change(fault === 'missing' ? 'create' : 'alter', topic, createHelper(helper), isList))
   }
   return changes
-}
-
-/** Citus copies a function to the workers when it is made, and the helpers may be older than the workers. */
-function isNewOnCitus({ tables }: Desired): boolean {
-  const distributed = [...tables.values()].map(({ table }) => table).filter((table) => table.isDistributed)
-  return (
-    distributed.length > 0 &&
-    !distributed.some(({ installed }) => installed.some(({ name }) => name === CITUS_POLICY))
-  )
 }
 
 /** The tables' owner gets the schema, even from a superuser, so that it can apply the next change. */

@@ -4,9 +4,11 @@ import type { Catalog, Table } from '../catalog/types.js'
 import type { Desired, DesiredTable } from '../policy/desired.js'
 import { ONE_CONNECTION_PER_WORKER } from '../policy/helpers/citus.js'
 import { errcode } from '../policy/helpers/common.js'
+import type { Resolution } from '../resolve/types.js'
 import { anonymousBlock, comment, literal } from '../sql/quote.js'
 import { join, nothing, script, type Sql, sql } from '../sql/template.js'
 import { changesOf, plan } from './plan.js'
+import { baseGuard, dropoutGuard } from './script-guards.js'
 import { SAFE_PATH } from './statements.js'
 import { recursionTrial } from './trials.js'
 import { type Change, summaryOf } from './types.js'
@@ -19,7 +21,7 @@ export function changesScript(changes: readonly Change[]): Sql {
 }
 
 /** Replaces whatever rlsgen has made in a database with the desired state. */
-export function installScript(desired: Desired, catalog: Catalog): Sql {
+export function installScript(desired: Desired, resolution: Resolution, catalog: Catalog): Sql {
   const bare = (table: Table): Table => ({ ...table, installed: [], rls: false, force: false })
   const fresh = (each: DesiredTable): DesiredTable => ({
     ...each,
@@ -33,16 +35,13 @@ export function installScript(desired: Desired, catalog: Catalog): Sql {
   const empty = { ...catalog, home: null, tables: new Map([...tables].map(([id, { table }]) => [id, table])) }
   const changes = changesOf(plan({ ...desired, tables }, empty))
 
-  const known = join([...catalog.tables.keys()].map(literal), ',\n')
-  const unknown = sql`
-    IF target.id <> ALL (ARRAY[
-      ${known}
-    ]::text[]) THEN
-      RAISE EXCEPTION '% has filters, but was unknown when this script was generated, and would lose them', target.tbl
-        USING HINT = 'Generate the script again from a schema that has the table, or use rlsgen apply.';
-    END IF;`
-  const takeOutOld = takeOut(unknown, sql`AND proname ~ '^(mark|audit)_.*_[0-9a-f]{12}$'`)
-  return atomically(join([takeOutOld, describe(changes), ...[...tables.values()].map(proof)], '\n\n'))
+  const takeOutOld = takeOut(
+    dropoutGuard(resolution, catalog),
+    sql`AND proname ~ '^(mark|audit)_.*_[0-9a-f]{12}$'`,
+  )
+  return atomically(
+    join([takeOutOld, baseGuard(desired), describe(changes), ...[...tables.values()].map(proof)], '\n\n'),
+  )
 }
 
 /** Only the user's own SQL can lead a policy back to its table. */
@@ -81,6 +80,7 @@ function atomically(body: Sql): Sql {
     DECLARE
       path text := pg_catalog.current_setting('search_path');
       ledger pg_catalog.jsonb;
+      lacking pg_catalog.jsonb;
       target record;
       object record;
     BEGIN
@@ -110,7 +110,7 @@ function takeOut(checkTable: Sql, whichRoutines: Sql): Sql {
   return sql`
     -- Put each table back as rlsgen found it
     FOR target IN
-      SELECT c.oid::regclass AS tbl, own.id, c.relrowsecurity AS rls, coalesce(
+      SELECT c.oid::regclass AS tbl, own.id, coalesce(sealed.id, own.id) AS recorded, c.relrowsecurity AS rls, coalesce(
         ledger -> 'tables' -> coalesce(sealed.id, own.id) -> 'found',
         jsonb_build_object('rls', NOT sealed.has_base, 'force', c.relforcerowsecurity AND NOT sealed.has_base)) AS found
       FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace,

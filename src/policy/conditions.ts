@@ -2,7 +2,7 @@ import type { Binding, Resolution } from '../resolve/types.js'
 import { nothing, or, type Sql, sql } from '../sql/template.js'
 import { byText } from '../util/collections.js'
 import { type Command, objectName, RANK, restrictivePolicy, type TableObject } from './objects.js'
-import { filterArguments, guard, isolates, mainPolicyOf, perStatement } from './terms.js'
+import { filterArguments, guard, hasHints, isolates, mainPolicyOf, perStatement } from './terms.js'
 import { Wall, wallsOn } from './wall.js'
 
 // The policies of every filter that is one condition on a row: all but tenant filters.
@@ -29,8 +29,7 @@ export function conditionPolicies(binding: Binding, shows: Sql, resolution: Reso
   const ifOff = wallBeside(binding, resolution)?.ownRowsIf(isOff) ?? perStatement(binding, isOff)
 
   function using(seesNewRows: boolean): Sql {
-    if (!resolution.manifest.plannerHints)
-      return or(seesNewRows ? [...eitherWay, IS_BEING_WRITTEN] : eitherWay)
+    if (!hasHints(binding, resolution)) return or(seesNewRows ? [...eitherWay, IS_BEING_WRITTEN] : eitherWay)
     const general = [
       ifOff,
       shows,

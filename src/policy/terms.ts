@@ -38,6 +38,11 @@ export function filterArguments({ filter, table }: Binding): Sql {
   return sql`${literal(switchOf(filter))}, ${tableArgument(table)}, ${filter.enabled}, ${roles}`
 }
 
+/** In a query that also reads a distributed table, Citus runs the subqueries of every branch of a local table's policy. */
+export function hasHints({ table }: Binding, { manifest, isSharded }: Resolution): boolean {
+  return manifest.plannerHints && (table.isDistributed || !isSharded)
+}
+
 /** A subquery is evaluated once for each statement. Citus allows none, and so pays for each row. */
 export function perStatement({ table }: Binding, value: Sql): Sql {
   return table.isDistributed ? sql`(${value})` : sql`(SELECT ${value})`

@@ -3,7 +3,7 @@ import type { TenantFilter } from '../manifest/types.js'
 import type { Binding, Resolution } from '../resolve/types.js'
 import { ident, literal } from '../sql/quote.js'
 import { nothing, or, type Sql, sql } from '../sql/template.js'
-import { columnOf, filterArguments, guard, perStatement } from './terms.js'
+import { columnOf, filterArguments, guard, hasHints, perStatement } from './terms.js'
 
 /** The rows that a caller may read, or those that it may write. */
 export class Wall {
@@ -42,7 +42,7 @@ export class Wall {
    * raises, also where it would have found no row.
    */
   using(): Sql {
-    if (!this.resolution.manifest.plannerHints) return this.general()
+    if (!hasHints(this.binding, this.resolution)) return this.general()
     const { binding } = this
     const { cast } = this.#column.type
     const isNull = sql`${ident(this.#column.name)} IS NULL`

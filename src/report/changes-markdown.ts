@@ -10,10 +10,10 @@ const COMMENT_LIMIT = 65_000
 const MOST_TABLES = 50
 
 const MOST_SECTIONS = 10
+const MOST_WARNINGS = 10
 
 /** The sections share the room of one comment. */
-export function fleetAsMarkdown({ size, groups, failures }: Fleet<readonly Change[]>): string {
-  if (size === 1) return changesAsMarkdown(groups[0]?.result ?? [])
+export function fleetAsMarkdown({ size, groups, failures, warnings }: Fleet<readonly Change[]>): string {
   const shown = groups.slice(0, MOST_SECTIONS)
   const rest = groups.slice(MOST_SECTIONS).flatMap(({ databases }) => databases)
   const failed = { databases: failures.map(({ database }) => database), result: null }
@@ -22,11 +22,19 @@ export function fleetAsMarkdown({ size, groups, failures }: Fleet<readonly Chang
       ? [`\`rlsgen diff\` lists the results for ${count(rest.length, 'more database')}.`]
       : []),
     ...(failures.length > 0 ? [`:x: **Not compared:** ${plain(headingOf(failed))}`] : []),
+    ...(warnings.length > 0 ? [warningsAsMarkdown(warnings)] : []),
   ]
-  const headings = shown.map((group) => `## ${plain(headingOf(group))}`)
+  const headings = shown.map((group) => (size === 1 ? '' : `## ${plain(headingOf(group))}\n\n`))
   const room = (COMMENT_LIMIT - Buffer.byteLength([...notes, ...headings].join())) / shown.length
-  const sections = shown.map(({ result }, n) => `${headings[n] ?? ''}\n\n${changesAsMarkdown(result, room)}`)
+  const sections = shown.map(({ result }, n) => `${headings[n] ?? ''}${changesAsMarkdown(result, room)}`)
   return [...sections, ...notes].join('\n\n')
+}
+
+/** Only this reaches the reviewer, and "no changes" is worth less if a statement was skipped. */
+function warningsAsMarkdown(warnings: readonly string[]): string {
+  const rest = warnings.length > MOST_WARNINGS ? [`and ${warnings.length - MOST_WARNINGS} more`] : []
+  const items = [...warnings.slice(0, MOST_WARNINGS).map((text) => plain(text.slice(0, 300))), ...rest]
+  return `**${count(warnings.length, 'warning')}**\n${items.map((item) => `\n- ${item}`).join('')}`
 }
 
 export function changesAsMarkdown(changes: readonly Change[], limit = COMMENT_LIMIT): string {

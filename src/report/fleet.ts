@@ -7,6 +7,7 @@ export interface Fleet<Result> {
   /** One for each distinct result. */
   readonly groups: readonly Group<Result>[]
   readonly failures: readonly { readonly database: string; readonly message: string }[]
+  readonly warnings: readonly string[]
 }
 
 export interface Group<Result> {

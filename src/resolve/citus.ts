@@ -4,6 +4,7 @@ import { foundState } from '../policy/desired.js'
 import { auditColumns } from '../policy/soft-delete/audit.js'
 import { groupBy } from '../util/collections.js'
 import { listed } from '../util/words.js'
+import { dependenciesOf } from './cycles.js'
 import type { Lookup } from './lookup.js'
 import type { Binding, Coverage } from './types.js'
 
@@ -16,13 +17,27 @@ interface Obstacle {
   readonly hint: string
 }
 
-/** Reports what cannot be done on the tables that Citus has distributed, each thing once. */
-export function reportCitusLimits(
-  coverages: readonly Coverage[],
-  { catalog, manifest, report }: Lookup,
-): void {
+/** Reports what cannot be done on and beside the tables that Citus has distributed, each thing once. */
+export function reportCitusLimits(coverages: readonly Coverage[], lookup: Lookup, warnings: string[]): void {
+  const { catalog, manifest, report } = lookup
+  const local = coverages.filter(({ table, root }) => table === root && !table.isDistributed)
+  if (local.length > 0 && catalog.server.pullsLocalTables) {
+    warnings.push(
+      `a join of a distributed table with a local one that has policies, here ${listed(
+        local.map(({ table }) => table.label),
+        3,
+      )}, ` +
+        "crashes Citus 13; distribute those too, or run ALTER DATABASE … SET citus.local_table_join_policy = 'never'",
+    )
+  }
+  for (const coverage of local) {
+    for (const { on, at, how } of dependenciesOf(coverage, lookup).filter(({ on }) => on.isDistributed))
+      report(
+        at,
+        `Citus has distributed ${on.label}, so no policy can read it, as ${how} of ${coverage.table.label} would`,
+      )
+  }
   const distributed = coverages.filter(({ table }) => table.isDistributed)
-  if (distributed.length === 0) return
   const recorded = recordedTables(catalog)
 
   const found = distributed.flatMap(({ table, root, filters, follows }) => {

@@ -3,14 +3,14 @@ import type { Position } from '../manifest/problem.js'
 import type { Lookup } from './lookup.js'
 import type { Coverage } from './types.js'
 
-interface Dependency {
+export interface Dependency {
   readonly on: Table
   readonly at: Position
   readonly how: string
 }
 
 /** The tables that a table's policies read. */
-function dependenciesOf({ table, root, filters, follows }: Coverage, lookup: Lookup): Dependency[] {
+export function dependenciesOf({ table, root, filters, follows }: Coverage, lookup: Lookup): Dependency[] {
   const read = filters.flatMap(({ filter }) =>
     filter.type !== 'custom'
       ? []

@@ -26,7 +26,9 @@ export function reportDropouts(tables: ReadonlyMap<TableId, Coverage>, lookup: L
       lookup.report(
         filter.at,
         `${table.label} would drop out of filter "${filter.name}": ${cause}`,
-        `Name its column, as in tables: { ${table.label}: { columns: { ${filter.name}: … } } }, or put it in "except".`,
+        !filter.tables && !lookup.isInSchemas(table)
+          ? `Add "${table.schema}" to "schemas", or put ${table.label} in "except".`
+          : `Name its column, as in tables: { ${table.label}: { columns: { ${filter.name}: … } } }, or put it in "except".`,
       )
     }
 
@@ -53,9 +55,8 @@ function accidentalCause(
   filter: Filter,
   lookup: Lookup,
 ): string | undefined {
-  const isExcepted = (each: Table): boolean =>
-    lookup.matches(filter.except, each) || lookup.parentsOf(each).some(isExcepted)
-  if (isExcepted(table) || !lookup.selects(filter, nameOf(recorded.root ?? recorded.id))) return undefined
+  if (lookup.isExcepted(filter, table) || !lookup.selects(filter, nameOf(recorded.root ?? recorded.id)))
+    return undefined
   if (rule.column !== null && !table.columns.some(({ name }) => name === rule.column)) {
     return `its column "${rule.column}" was renamed or dropped`
   }

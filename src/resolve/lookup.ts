@@ -48,6 +48,13 @@ export class Lookup {
     return isListed && !this.matches(filter.except, table)
   }
 
+  isExcepted(filter: Filter, table: Table): boolean {
+    return (
+      this.matches(filter.except, table) ||
+      this.parentsOf(table).some((parent) => this.isExcepted(filter, parent))
+    )
+  }
+
   /** The tables that a name or a glob stands for. A name that stands for none is reported. */
   tables(name: Name): Table[] {
     const wanted = tablePattern(name.text)

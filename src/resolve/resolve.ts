@@ -56,11 +56,12 @@ export function resolve(manifest: Manifest, catalog: Catalog, report: Report): R
     }
   }
 
-  reportCitusLimits([...tables.values()], lookup)
+  const isSharded = [...catalog.tables.values()].some(({ isDistributed }) => isDistributed)
+  if (isSharded) reportCitusLimits([...tables.values()], lookup, warnings)
   reportDropouts(tables, lookup)
   // What is built from a resolution walks along `follows`, and must not be given a cycle.
   if (reportCycles(tables, lookup)) tables.clear()
-  return { manifest, tables, params: typeParams(bindings, lookup), warnings }
+  return { manifest, tables, params: typeParams(bindings, lookup), isSharded, warnings }
 }
 
 /** A query on a parent reads its children's rows under the parent's policies alone. */

@@ -10,6 +10,8 @@ export interface Resolution {
   readonly tables: ReadonlyMap<TableId, Coverage>
   /** By lower-cased name. */
   readonly params: ReadonlyMap<string, TypedParam>
+  /** Whether Citus has distributed any table of the database. */
+  readonly isSharded: boolean
   readonly warnings: readonly string[]
 }
 

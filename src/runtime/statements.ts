@@ -8,7 +8,7 @@ export type StatementKind =
   | 'begin'
   | 'commit'
   | 'rollback'
-  /** Leaves the settings in a state that the client cannot know. */
+  /** Leaves the settings in a state that the client cannot know. On RELEASE, Citus forgets what it was to forward. */
   | 'undo'
   /** Needs no settings, and may have to come before the transaction's first query. */
   | 'preamble'
@@ -28,11 +28,11 @@ const KINDS: readonly (readonly [RegExp, StatementKind])[] = [
   [/^(call|do)\b/, 'routine'],
   [/^(vacuum|reindex|cluster|discard all|alter system|(commit|rollback) prepared)\b/, 'solitary'],
   [/^(create|drop) (database|tablespace|subscription|(unique )?index concurrently)\b/, 'solitary'],
-  [/^(rollback( work| transaction)? to|reset)\b/, 'undo'],
+  [/^(rollback( work| transaction)? to|reset|release)\b/, 'undo'],
   [/^(commit|end|prepare transaction)\b/, 'commit'],
   [/^(rollback|abort)\b/, 'rollback'],
   [/^(begin|start transaction)\b/, 'begin'],
-  [/^(savepoint|release|set( local| session)? transaction(_\w+)?)\b/, 'preamble'],
+  [/^(savepoint|set( local| session)? transaction(_\w+)?)\b/, 'preamble'],
   [/^lock\b/, 'lock'],
 ]
 

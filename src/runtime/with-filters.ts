@@ -18,6 +18,12 @@ interface KyselyOf<Transaction> {
   transaction(): { execute(callback: (trx: Transaction) => Promise<never>): unknown }
 }
 
+/** From Kysely 0.29 on, a Transaction says in its type that it cannot begin another. */
+interface TransactionOf<Transaction> {
+  transaction(): never
+  withoutPlugins(): Transaction
+}
+
 /** A scope that can be used any number of times. */
 interface ReusableScope {
   <Result>(callback: () => Result): Promise<Awaited<Result>>
@@ -49,6 +55,17 @@ export function withFilters<Result>(options: FilterOptions, callback: () => Resu
 export function withFilters<Result>(
   options: FilterOptions,
   query: Executable<Result>,
+): Promise<Awaited<Result>>
+/**
+ * Runs a callback in a scope, in the transaction that is open.
+ *
+ * @example
+ * await withFilters(trx, { disable: ['SoftDelete'] }, (inner) => inner.selectFrom('posts').selectAll().execute())
+ */
+export function withFilters<Transaction, Result>(
+  db: TransactionOf<Transaction>,
+  options: TransactionOptions,
+  callback: (trx: Transaction) => Result,
 ): Promise<Awaited<Result>>
 /**
  * Runs a callback in a scope and in one transaction: a new one, or the one that `db` is.

@@ -7,7 +7,7 @@ import { count, printable } from '../util/words.js'
 import { startPGlite } from './pglite.js'
 import type { Source } from './sources.js'
 import { type Piece, split } from './split.js'
-import { standInFor, UNKNOWN_OWNER } from './stand-ins.js'
+import { MIGRATE, MIGRATE_STAND_IN, standInFor, UNKNOWN_OWNER } from './stand-ins.js'
 
 /** Each statement runs on its own, so that one that fails takes no other with it. */
 const POINTLESS =
@@ -21,6 +21,11 @@ function shapesTables({ head, text }: Piece): boolean {
   if (
     /^(create (unlogged |foreign )?table|drop table|(alter|drop) schema)\b/.test(head) &&
     !/\bowner to\b/i.test(text)
+  )
+    return true
+  if (
+    MIGRATE.test(text) ||
+    (/^(select|with)\b/.test(head) && /\binto\b/i.test(text) && !/\binsert\b/i.test(text))
   )
     return true
   if (head.startsWith('do')) return /\b(create|alter) table\b/i.test(text)
@@ -47,6 +52,10 @@ export async function loadSchema(
       return undefined
     } catch (error) {
       const message = messageOf(error)
+      if (message === 'schema "rlsgen" does not exist' && MIGRATE.test(piece.text)) {
+        await connection.run(MIGRATE_STAND_IN)
+        return attempt({ ...piece, text: piece.text.split(MIGRATE).join('CALL pg_temp.migrate') }, tried)
+      }
       const standIn = standInFor(message, lacksExtension)
       if (!standIn || tried.includes(message) || !(await connection.run(standIn).catch(() => undefined)))
         return message
@@ -95,11 +104,7 @@ export async function loadSchema(
     await connection.close()
     throw error
   }
-  return {
-    connection,
-    warnings:
-      data > 0
-        ? [...warnings, `skipped ${count(data, 'statement')} for data, which a schema does not need`]
-        : warnings,
-  }
+  const forData =
+    data > 0 ? [`skipped ${count(data, 'statement')} for data, which a schema does not need`] : []
+  return { connection: { ...connection, warnings }, warnings: [...warnings, ...forData] }
 }

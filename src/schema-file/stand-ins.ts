@@ -4,6 +4,13 @@ import { join, type Sql, sql, trusted } from '../sql/template.js'
 /** Owns what a schema file gives no owner. On a real server it may or may not bypass RLS. */
 export const UNKNOWN_OWNER = 'the role that runs the migrations'
 
+export const MIGRATE = /\bcall\s+"?rlsgen"?\."?migrate\b"?/i
+
+/** Migrations call rlsgen.migrate, which only an apply would have made. With no policies, the statement is all of it. */
+export const MIGRATE_STAND_IN = sql`
+  CREATE OR REPLACE PROCEDURE pg_temp.migrate(statement text, VARIADIC tables regclass[])
+  LANGUAGE plpgsql AS 'BEGIN EXECUTE statement; END'`
+
 /** What makes up for something that the real server has and a schema file does not, by the error's message. */
 export function standInFor(message: string, lacksExtension: boolean): Sql | undefined {
   const [, noun, name = ''] =

@@ -5,14 +5,11 @@ import { Failure } from '../failure.js'
 
 const MOST_BYTES = 512 * 1024 * 1024
 
-/** The files at or under a path, as they are in a commit, by their paths from there. The file itself is `''`. */
-export function filesAt(
-  ref: string,
-  path: string,
-  choose: (paths: string[]) => string[] = (all) => all,
-): Map<string, Buffer> {
-  const real = existsSync(path) ? realpathSync(path) : resolve(path)
-  const git = (args: readonly string[], input?: string): Buffer | undefined => {
+type Git = (args: readonly string[], input?: string) => Buffer | undefined
+
+/** Runs git in the folder of a path. */
+function gitBeside(path: string, real: string): Git {
+  return (args, input) => {
     const { error, status, stdout, stderr } = spawnSync('git', ['--literal-pathspecs', ...args], {
       cwd: dirname(real),
       input,
@@ -25,7 +22,33 @@ export function filesAt(
       throw new Failure(`--base could not read ${path} from git: ${stderr.toString().trim()}`)
     return status === 0 ? stdout : undefined
   }
+}
 
+function realPathOf(path: string): string {
+  return existsSync(path) ? realpathSync(path) : resolve(path)
+}
+
+/** The files of the repository around `path` that a commit has, and the working tree no longer. */
+export function filesGoneSince(ref: string, path: string): string[] {
+  const flags = ['--name-only', '--no-renames', '--no-relative', '--diff-filter=D', '-z', '--end-of-options']
+  return (
+    gitBeside(
+      path,
+      realPathOf(path),
+    )(['diff', ...flags, ref, '--'])
+      ?.toString()
+      .split('\0') ?? []
+  )
+}
+
+/** The files at or under a path, as they are in a commit, by their paths from there. The file itself is `''`. */
+export function filesAt(
+  ref: string,
+  path: string,
+  choose: (paths: string[]) => string[] = (all) => all,
+): Map<string, Buffer> {
+  const real = realPathOf(path)
+  const git = gitBeside(path, real)
   const commit = git(['rev-parse', '--verify', '--quiet', '--end-of-options', `${ref}^{commit}`])
     ?.toString()
     .trim()

@@ -11,6 +11,10 @@ const CAUSES: Readonly<Record<string, string>> = {
   EACCES: 'permission denied',
 }
 
+export function causeOf(error: unknown): string {
+  return CAUSES[codeOf(error) ?? ''] ?? messageOf(error)
+}
+
 /** Reads a file that a person saved. Never reads more than `limit` bytes, even from a pipe. */
 export function readTextFile(path: string, limit: number): string {
   const chunks: Buffer[] = []
@@ -25,7 +29,7 @@ export function readTextFile(path: string, limit: number): string {
       total += length
     }
   } catch (error) {
-    throw new Failure(`cannot read ${path}: ${CAUSES[codeOf(error) ?? ''] ?? messageOf(error)}`)
+    throw new Failure(`cannot read ${path}: ${causeOf(error)}`)
   } finally {
     if (descriptor !== undefined) closeSync(descriptor)
   }
@@ -35,6 +39,11 @@ export function readTextFile(path: string, limit: number): string {
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in LF. */
 export function decodeText(bytes: Buffer, path: string, limit: number): string {
   if (bytes.length > limit) throw new Failure(`${path} is larger than the limit of ${limit / MiB} MiB`)
+  if (bytes.toString('latin1', 0, 5) === 'PGDMP')
+    throw new Failure(
+      `${path} is an archive of pg_dump, not text`,
+      'pg_restore --schema-only --file schema.sql turns it into SQL.',
+    )
   const encoding = encodingOf(bytes)
   const refuse = (where: string): Failure =>
     new Failure(`${where}  is not valid ${encoding.toUpperCase()} text`, 'Save the file as UTF-8.')

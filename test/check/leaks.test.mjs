@@ -53,6 +53,31 @@ const CASES = [
     leaks: sees('SELECT id FROM top'),
   },
   {
+    rule: 'view-bypasses',
+    object: 'public.inlet',
+    nearMiss: 'CREATE VIEW inlet AS TABLE posts',
+    hole: 'GRANT UPDATE ON inlet TO app',
+    async leaks(db, client) {
+      const mark = String(Math.random())
+      await failing(db.as(one, `UPDATE inlet SET title = '${mark}'`, client))
+      return (await db.stored(`SELECT id FROM posts WHERE title = '${mark}'`)).includes(4)
+    },
+  },
+  ...(major < 16
+    ? [
+        {
+          rule: 'role-can-bypass',
+          object: '$role',
+          nearMiss: 'CREATE ROLE $role_etl BYPASSRLS IN ROLE app',
+          hole: 'ALTER ROLE $role CREATEROLE',
+          leaks: (db, client, role) =>
+            failing(client.query(`BEGIN; GRANT ${role}_etl TO ${role}; SET LOCAL ROLE ${role}_etl; ${POSTS}`))
+              .then((results) => results.at(-1)?.rowCount === 6)
+              .finally(() => client.query('ROLLBACK')),
+        },
+      ]
+    : []),
+  {
     rule: 'rewrite-rule',
     object: 'public.inbox',
     nearMiss:

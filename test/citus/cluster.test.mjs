@@ -169,6 +169,48 @@ t.test('distributing a table after apply does not open it', needsCitus, async (t
 
   await db.owner.query(`CALL rlsgen.migrate('ALTER TABLE posts ALTER deleted_at TYPE timestamp', 'posts')`)
   t.same(await withFilters(TWO, () => posts(pool)), [4, 5])
+
+  for (const call of [`alter_distributed_table('posts', shard_count => 6)`, `undistribute_table('posts')`]) {
+    await db.owner.query(`CALL rlsgen.migrate($$SELECT ${call}$$, 'posts')`)
+    for (const handle of [pool, db.owner]) t.same(await withFilters(handle, ONE, posts), [1, 2], call)
+    await db.apply()
+    t.same(await withFilters({ disable: 'all' }, () => column(pool, COUNT)), [60])
+  }
+})
+
+t.test('what is set inside a savepoint holds on the workers after its release', needsCitus, async (t) => {
+  const { db, pool } = await setUp(t)
+  await withFilters(ONE, async () => {
+    const client = await pool.connect()
+    await client.query('BEGIN')
+    await withFilters({ disable: 'all' }, () => client.query('SELECT 1'))
+    for (const statement of ['SAVEPOINT a', 'SELECT 1', 'RELEASE a']) await client.query(statement)
+    t.same(await posts(client), [1, 2])
+    await client.query('COMMIT')
+    client.release()
+  })
+  const released = [
+    `SELECT rlsgen.set('tenantId', '1')`,
+    'SAVEPOINT a',
+    `SELECT rlsgen.set('tenantId', '5')`,
+    'RELEASE a',
+  ]
+  t.same(await db.as({}, [...released, POSTS]), [13, 14])
+  t.same(await db.as({}, [...released, 'SELECT id FROM posts WHERE tenant_id = 1']), [])
+  t.same(await db.as({}, [...released, `UPDATE posts SET title = '' WHERE id IN (1, 13) RETURNING id`]), [13])
+  await t.rejects(db.as({}, [...released, 'INSERT INTO posts VALUES (100, 1)']), { code: '42501' })
+})
+
+t.test('local tables are filtered beside distributed ones', needsCitus, async (t) => {
+  const db = await citus(t, { schema: `${TABLES}; ${DISTRIBUTE}` })
+  t.match((await db.apply(manifest)).warnings, [/comments and .*tags, crashes Citus/])
+  const commented = 'SELECT id FROM posts WHERE id IN (SELECT post_id FROM comments)'
+  t.same(await withFilters(db.app, ONE, (client) => column(client, commented)), [1])
+  const follows = { comments: { follows: { table: 'posts', via: { post_id: 'id' }, nulls: 'hidden' } } }
+  await t.rejects(
+    db.apply({ ...manifest, tables: follows }),
+    /posts, so no policy can read it, as follows of/,
+  )
 })
 
 t.test(

@@ -103,7 +103,8 @@ t.test('a list of targets takes secrets from the environment', async (t) => {
   const run = runner(t, {
     'fleet.txt': Buffer.from(`\ufeff${list}`, 'utf16le'),
     '.env': 'PASSWORD=right-password',
-    'bad.txt': 'postgres://a:${MISSING}@127.0.0.1/b\nowner:hunter2@host\npostgres://a:${oops@127.0.0.1/b',
+    'bad.txt':
+      'postgres://a:${MISSING}@127.0.0.1/b\nowner:hunter2@host\npostgres://a:${oops@127.0.0.1/b\npostgres://a@127.0.0.1/b&password=hunter2\npostgres:/a:hunter2@127.0.0.1/b',
     'empty.txt': '# none yet',
   })
   const env = { OTHER: other.url() }
@@ -125,6 +126,7 @@ t.test('a list of targets takes secrets from the environment', async (t) => {
     stderr:
       /bad.txt:1 +the variable MISSING is not set\n.*:2 +the database URL is not valid\n.*:3 +a variable/,
   })
+  t.match(bad.stderr, /:4 +the database URL is not valid\n.*:5 +the database URL is not valid/)
   t.notMatch(bad.stderr, 'hunter2')
   t.match(await run(['apply', '--targets', 'empty.txt'], { DATABASE_URL: db.url() }), {
     status: 1,

@@ -93,3 +93,20 @@ t.test("it spans schemas, and leaves out what is not the role's or does not fit"
     filters: { Tenant: { type: 'tenant', column: 'tenant_id', except: ['legacy', 'theirs'] } },
   })
 })
+
+t.test("a company inside an account is not the tenant, nor is a payment provider's customer", async (t) => {
+  const account = 'account_id int NOT NULL REFERENCES accounts'
+  const crm = await init(
+    t,
+    `CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE companies (id int PRIMARY KEY, ${account});
+    ${['users', 'tags'].map((name) => `CREATE TABLE ${name} (${account});`).join('')}
+    ${['contacts', 'deals', 'notes'].map((name) => `CREATE TABLE ${name} (${account}, company_id int REFERENCES companies);`).join('')}`,
+  )
+  t.match(parse(crm.read()).filters, { Tenant: { column: 'account_id' } })
+  const shop = await init(
+    t,
+    'CREATE TABLE users (customer_id text); CREATE TABLE payments (customer_id text)',
+  )
+  t.same(parse(shop.read()).filters, {})
+  t.match(shop.read(), '# Tenant: { type: tenant, column: customer_id }')
+})

@@ -158,3 +158,8 @@ t.test('each mistake has a message of its own', async (t) => {
     t.match(error.message, message, manifest)
   }
 })
+
+t.test('a space that only looks like one is named', async (t) => {
+  const db = await database(t)
+  await t.rejects(db.diff('version:\u00a01\nfilters: {}'), /:1:9 +this space is not a plain one/)
+})

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { mkdirSync, readFileSync, renameSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { parse } from 'yaml'
@@ -102,6 +102,29 @@ t.test('the script generated from a schema file is the one for the real database
   t.same(await db.as(tenant(1), POSTS), [1, 2])
 })
 
+t.test('a script from a schema file fails where it would open a table', async (t) => {
+  const db = await database(t, { schema, manifest })
+  const rename = 'ALTER TABLE posts RENAME tenant_id TO org_id'
+  const cwd = project(t, {
+    [MANIFEST]: JSON.stringify(manifest),
+    'm/1.sql': schema,
+    'm/2.sql': `CALL rlsgen.migrate($$${rename}$$, 'posts'); CREATE TABLE notes (tenant_id int, mine boolean)`,
+  })
+  const script = (await rlsgen(['generate', '--schema-file', 'm'], { cwd })).stdout
+  await db.owner.query(`${rename}; CREATE TABLE notes (tenant_id int, mine boolean)`)
+  await t.rejects(db.owner.query(script), /posts would drop out of filter "Tenant"/)
+  t.same(await db.as(tenant(1), POSTS), [1, 2])
+
+  await db.apply(manifestWith({ Tenant: { except: ['posts', 'notes'] } }))
+  for (const own of [
+    'ALTER TABLE notes ENABLE ROW LEVEL SECURITY',
+    'CREATE POLICY own ON notes USING (mine)',
+  ]) {
+    await db.owner.query(own)
+    await t.rejects(db.owner.query(script), /notes has row-level security of its own/)
+  }
+})
+
 async function repository(t, files) {
   const cwd = project(t, files)
   const git = (...args) =>
@@ -163,4 +186,33 @@ t.test('--base compares manifests, whatever the server has applied', async (t) =
     stdout: /^! WIDENS: Tenant: host goes from own to all on 2 tables\n.*\n\n1 change/,
   })
   t.match(await diff('nowhere'), { status: 1, stderr: 'git knows no commit "nowhere"' })
+})
+
+t.test('--base marks what opens without a policy changing, and says what it could not compare', async (t) => {
+  const { cwd } = await repository(t, { [MANIFEST]: JSON.stringify(manifest), 'db/1.sql': schema })
+  const diff = (...flags) => rlsgen(['diff', '--base', 'main', '--fail-on', 'widen', ...flags], { cwd })
+  writeFiles(cwd, {
+    [MANIFEST]: JSON.stringify(manifestWith({ Tenant: { except: ['secrets'] } })),
+    'db/2.sql': `CREATE TABLE secrets (tenant_id int); CREATE TABLE likes (post_id int NOT NULL REFERENCES posts);
+      CREATE TABLE countries (); CREATE INDEX ON nowhere (id)`,
+  })
+  const { status, stdout } = await diff('--schema-file', 'db', '--format', 'markdown')
+  t.equal(status, 2)
+  t.match(
+    stdout,
+    /2 changes.*Widens access:\*\* Tenant excepts the new public.secrets\n.*May widen.*public.likes/s,
+  )
+  t.match(stdout, /\*\*1 warning\*\*.*skipped CREATE INDEX/s)
+
+  renameSync(join(cwd, 'db'), join(cwd, 'sql'))
+  t.match(await diff('--schema-file', 'sql'), {
+    status: 2,
+    stdout: 'MAY WIDEN: A file may have moved: main has no sql',
+  })
+  const db = await database(t, { schema: `${schema} CREATE TABLE secrets ()` })
+  renameSync(join(cwd, MANIFEST), join(cwd, 'rls.json'))
+  t.match(await diff('--manifest', 'rls.json', '--database-url', db.url()), {
+    status: 2,
+    stdout: 'main has no manifest',
+  })
 })

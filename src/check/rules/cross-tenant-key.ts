@@ -58,7 +58,11 @@ export const crossTenantKey: Rule = {
             level: 'warning',
             object: `${table.label}.${key.name}`,
             message: `It can point at any tenant's row of ${parent.label}. ${canTie ? "Make the tenant's column part of the key." : 'Have the table follow it too.'}`,
-            fix: canTie ? replaceKey(table, parent, tied, onDeleteOf(key), index) : null,
+            // ON UPDATE takes no list of columns, and would clear the tenant's too.
+            fix:
+              canTie && !key.options.includes('ON UPDATE SET')
+                ? replaceKey(table, parent, tied, onDeleteOf(key), index)
+                : null,
           }
           break
         }

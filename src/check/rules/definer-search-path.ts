@@ -1,5 +1,6 @@
 import { ident } from '../../sql/quote.js'
-import { sql } from '../../sql/template.js'
+import { join, sql } from '../../sql/template.js'
+import { unique } from '../../util/collections.js'
 import type { Rule } from '../rule.js'
 
 export const definerSearchPath: Rule = {
@@ -18,7 +19,7 @@ export const definerSearchPath: Rule = {
         level: 'warning',
         object: `${routine.schema}.${routine.name}`,
         message: `It is SECURITY DEFINER as "${routine.owner}", and has no search_path of its own.`,
-        fix: sql`ALTER ROUTINE ${routine.signature} SET search_path = ${ident(routine.schema)}, pg_temp;`,
+        fix: sql`ALTER ROUTINE ${routine.signature} SET search_path = ${join(unique([routine.schema, 'public']).map(ident), ', ')}, pg_temp;`,
       }
     }
   },

@@ -26,7 +26,7 @@ export const materializedView: Rule = {
       yield {
         level: fixes.length > 0 || context.roles.length > 0 ? 'error' : 'warning',
         object: copy.label,
-        message: `It holds rows of ${listed(labelsOf(sources))}${views.length > 0 ? `, which also show in ${listed(views)}` : ''}. Keep it from the application, or make it a table that the filters cover.`,
+        message: `It holds rows of ${listed(labelsOf(sources))}${views.length > 0 ? `, which also show in ${listed(views)}` : ''}. Keep it from the application, or make it a table that the filters cover. The owner's REFRESH needs rlsgen.maintenance.`,
         fix: fixes.length > 0 ? join(fixes, '\n') : null,
       }
     }

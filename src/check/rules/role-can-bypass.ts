@@ -15,6 +15,10 @@ export const roleCanBypass: Rule = {
       roles.get(name)?.isSuperuser === true ||
       roles.get(name)?.bypassesRls === true
     for (const role of context.roles) {
+      for (const granter of [...context.rolesOf(role)].filter((name) => roles.get(name)?.grantsAnyRole)) {
+        const message = `${granter === role ? 'It' : `It can become "${granter}", which`} has CREATEROLE, and so can join any role but a superuser.`
+        yield { level: 'error', object: role, message, fix: sql`ALTER ROLE ${ident(granter)} NOCREATEROLE;` }
+      }
       for (const parent of roles.get(role)?.memberOf ?? []) {
         const mighty = [...context.rolesOf(parent)].find(bypasses)
         if (mighty === undefined) continue

@@ -18,15 +18,13 @@ export function tablesOutside(
   return resolution.manifest.filters.flatMap((filter) => {
     if (filter.type !== 'tenant') return []
     const finders = columnEntries(filter).map(({ text }) => columnFinder(text))
-    const isExcepted = (table: Table): boolean =>
-      lookup.matches(filter.except, table) || lookup.parentsOf(table).some(isExcepted)
     return [...catalog.tables.values()].flatMap((table) => {
       const [column] = finders.flatMap((find) => find(table.columns))
       const isWalled = context
         .wallsOf(table.id)
         .some((wall) => wall.filter.param.text.toLowerCase() === filter.param.text.toLowerCase())
       return column && !isWalled && !table.isInExtension
-        ? [{ table, filter, column, isExcepted: isExcepted(table) }]
+        ? [{ table, filter, column, isExcepted: lookup.isExcepted(filter, table) }]
         : []
     })
   })

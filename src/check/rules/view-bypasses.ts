@@ -36,7 +36,10 @@ export const viewBypasses: Rule = {
   reason: "A view reads with its owner's rights, unless it is security_invoker.",
   *find(context) {
     for (const view of context.facts.relations.values()) {
-      const holes = view.kind === 'view' && context.canRead(view.id) ? holesUnder(view, context) : []
+      const isUsed = ['SELECT', 'INSERT', 'UPDATE', 'DELETE'].some((privilege) =>
+        context.isWithinReach(view, privilege),
+      )
+      const holes = view.kind === 'view' && isUsed ? holesUnder(view, context) : []
       const worst = holes.find(({ why }) => why) ?? holes[0]
       if (!worst) continue
       const tables = listed(labelsOf(holes.map(({ table }) => table)))
@@ -46,7 +49,7 @@ export const viewBypasses: Rule = {
         level: worst.why ? 'error' : 'warning',
         object: view.label,
         message: worst.why
-          ? `It shows every row of ${tables}. ${whose}${owner} ${worst.why}.`
+          ? `It ${context.canRead(view.id) ? 'shows' : 'can change'} every row of ${tables}. ${whose}${owner} ${worst.why}.`
           : `It shows every row of ${tables} if a superuser or a BYPASSRLS role makes it.`,
         fix: script(
           unique(holes.map((hole) => hole.view)).map(

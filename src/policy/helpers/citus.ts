@@ -19,6 +19,9 @@ const settingsArrived = routine(
   sql`
     BEGIN
       IF NOT pg_catalog.starts_with(pg_catalog.current_setting('application_name'), 'citus_internal') THEN
+        IF ${setting(sql`'rlsgen.resend'`)} = 'on' THEN
+          PERFORM rlsgen.resend();
+        END IF;
         RETURN true;
       END IF;
       IF EXISTS (SELECT FROM ${SETTINGS} WHERE ${setting(sql`name`)} <> '') THEN
@@ -54,6 +57,29 @@ const forward = routine(
       END IF;
     END`,
 )
+
+/** A function, for settings_arrived(), which may not CALL. */
+const resend = routine(
+  sql`resend`,
+  { returns: sql`void` },
+  sql`
+    BEGIN
+      CALL rlsgen.forward(false);
+    END`,
+)
+
+/**
+ * For rlsgen.set, disable and enable. Citus forgets what was set inside a savepoint or an EXCEPTION block when
+ * that ends well, and these cannot tell whether they are in one. So each later statement of the transaction is
+ * planned in full, and forwards the settings again.
+ */
+export const KEEP_FORWARDING = sql`
+  IF rlsgen.manifest() ? 'citus' AND ${setting(sql`'citus.version'`)} IS NOT NULL THEN
+    PERFORM pg_catalog.set_config('rlsgen.resend', 'on', true),
+      pg_catalog.set_config('citus.enable_fast_path_router_planner', 'off', true);
+    CALL rlsgen.forward(false);
+    DISCARD PLANS;
+  END IF;`
 
 /** NULL between a rename and the next apply. The checks then leave the filters on, or raise. */
 const tableNamed = routine(
@@ -92,4 +118,4 @@ export function forwardOnCitus(isAlone: Sql = sql`false`): Sql {
     END IF;`
 }
 
-export const citus: readonly Helper[] = [settingsArrived, forward, tableNamed, mayDelete]
+export const citus: readonly Helper[] = [settingsArrived, forward, resend, tableNamed, mayDelete]

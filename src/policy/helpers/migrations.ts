@@ -64,7 +64,7 @@ const takeOff = routine(
           FROM pg_class WHERE oid = tbl AND relforcerowsecurity
         LOOP
           EXECUTE object.off;
-          saved := saved || jsonb_build_object('table', tbl::oid, 'statement', object.back);
+          saved := saved || jsonb_build_object('table', tbl::oid, 'name', tbl::text, 'statement', object.back);
         END LOOP;
       END LOOP;
       RETURN saved;
@@ -85,6 +85,10 @@ const putBack = routine(
       IF to_regclass('pg_dist_partition') IS NOT NULL THEN
         distributed := ARRAY(SELECT logicalrelid FROM pg_dist_partition);
       END IF;
+      -- The statement may have made a table again under its name, as Citus does.
+      SELECT jsonb_agg(value || jsonb_build_object('table', CASE WHEN kept IS NULL OR named = ANY (distributed) THEN named::oid ELSE kept END) ORDER BY ordinality)
+      INTO saved FROM jsonb_array_elements(saved) WITH ORDINALITY, to_regclass(value ->> 'name') named,
+        LATERAL (SELECT (SELECT oid FROM pg_class WHERE oid = (value ->> 'table')::oid) AS kept) k;
       needs_citus_shape := ARRAY(
         SELECT (value ->> 'table')::oid FROM jsonb_array_elements(saved)
         WHERE value ->> 'statement' ~ '^CREATE POLICY .* AS RESTRICTIVE FOR ' AND (value ->> 'table')::oid = ANY (distributed));
@@ -96,7 +100,7 @@ const putBack = routine(
         SELECT c.oid, value ->> 'statement' FROM jsonb_array_elements(saved) JOIN pg_class c ON c.oid = (value ->> 'table')::oid
       LOOP
         IF statement IS NULL THEN
-          EXECUTE format('ALTER TABLE ONLY %s FORCE ROW LEVEL SECURITY', tbl);
+          EXECUTE format('ALTER TABLE ONLY %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', tbl);
           CONTINUE;
         END IF;
         BEGIN

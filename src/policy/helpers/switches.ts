@@ -1,6 +1,6 @@
 import { type Sql, sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
-import { forwardOnCitus } from './citus.js'
+import { KEEP_FORWARDING } from './citus.js'
 import { errcode, FIXED_PATH, setting } from './common.js'
 
 // The SQL interface: rlsgen.disable, enable, set and filters. They look names up in rlsgen.manifest().
@@ -114,7 +114,7 @@ function switchers(name: Sql, state: Sql): Helper[] {
       entry jsonb := rlsgen.find_filter(filter);
     BEGIN
       PERFORM rlsgen.turn(entry, '${state}', ${tables});
-      ${forwardOnCitus()}
+      ${KEEP_FORWARDING}
       IF rlsgen.manifest() -> 'walls' ? (entry ->> 'setting') THEN
         DISCARD PLANS;
       END IF;
@@ -135,7 +135,7 @@ const set = routine(
   sql`
     BEGIN
       PERFORM pg_catalog.set_config(rlsgen.find_param(param) ->> 'setting', coalesce(value::text, ''), true);
-      ${forwardOnCitus()}
+      ${KEEP_FORWARDING}
       IF ${setting(sql`'rlsgen.host'`)} = 'on' THEN
         DISCARD PLANS;
       END IF;

@@ -51,7 +51,7 @@ export class Link {
     // The scope is entered once, before the whole text.
     if (kinds.slice(0, -1).some((kind) => kind === 'undo' || kind === 'commit' || kind === 'rollback')) {
       throw new RlsgenError(
-        'in a scope, send what follows a ROLLBACK, a COMMIT or a RESET as a query of its own',
+        'in a scope, send what follows a ROLLBACK, a RELEASE, a COMMIT or a RESET as a query of its own',
       )
     }
     if (kinds.some((kind) => this.#tracker.needsEntry(kind, scope))) await this.enter(scope)

@@ -1,0 +1,63 @@
+import type { Catalog } from '../catalog/types.js'
+import type { Desired } from '../policy/desired.js'
+import { Lookup } from '../resolve/lookup.js'
+import type { Resolution } from '../resolve/types.js'
+import { json, literal } from '../sql/quote.js'
+import { join, nothing, type Sql, sql } from '../sql/template.js'
+
+// A script may run on a database that differs from the schema it was made from. These stop it where it
+// would open a table, in the cases that `apply` sees for itself.
+
+const AGAIN = literal('Generate the script again from the database itself, or use rlsgen apply.')
+
+/** For each table that has filters now, as `target`, before they are taken off. */
+export function dropoutGuard(resolution: Resolution, catalog: Catalog): Sql {
+  const { manifest, tables } = resolution
+  const lookup = new Lookup(manifest, catalog, () => undefined)
+  const lacking = [...catalog.tables.values()].map((table): [string, string[]] => {
+    const kept = tables.get(table.id)?.filters.filter(({ additions }) => additions.length === 0) ?? []
+    const others = manifest.filters.filter(
+      (filter) => !kept.some((binding) => binding.filter === filter) && !lookup.isExcepted(filter, table),
+    )
+    return [table.id, others.map(({ name }) => name)]
+  })
+  return sql`
+    -- Each known table, with the filters that it neither keeps nor is excepted from
+    lacking := ${json(Object.fromEntries(lacking))}::jsonb -> target.id;
+    IF lacking IS NULL THEN
+      RAISE EXCEPTION '% has filters, but was unknown when this script was generated, and would lose them', target.tbl
+        USING HINT = ${AGAIN};
+    END IF;
+    FOR object IN
+      SELECT rule ->> 'name' AS filter
+      FROM jsonb_array_elements_text(ledger -> 'tables' -> target.recorded -> 'rules') key, jsonb_extract_path(ledger, 'rules', key) rule
+      WHERE lower(rule ->> 'name') IN (SELECT lower(value) FROM jsonb_array_elements_text(lacking))
+        AND (target.recorded <> target.id OR (rule ->> 'column' IS NOT NULL AND NOT EXISTS (
+          SELECT FROM pg_attribute WHERE attrelid = target.tbl AND attname = rule ->> 'column')))
+    LOOP
+      RAISE EXCEPTION '% would drop out of filter "%": it or its column was renamed or dropped', target.tbl, object.filter
+        USING HINT = 'In the manifest, name its column or put it in "except". Then generate the script again.';
+    END LOOP;`
+}
+
+/** For when every table is as rlsgen found it. The base policy is for those that were open. */
+export function baseGuard({ tables }: Desired): Sql {
+  const getsBase = [...tables].filter(([, { parts }]) =>
+    parts.some(({ objects }) => objects[0]?.name === 'rlsgen_base'),
+  )
+  if (getsBase.length === 0) return nothing
+  return sql`
+    FOR target IN
+      SELECT c.oid::regclass AS tbl FROM unnest(ARRAY[
+        ${join(
+          getsBase.map(([id]) => literal(id)),
+          ',\n',
+        )}
+      ]) id JOIN pg_class c ON c.oid = id::regclass
+      WHERE EXISTS (SELECT FROM pg_policy WHERE polrelid = c.oid AND polpermissive)
+        OR (c.relrowsecurity AND ledger -> 'tables' -> id ->> 'base' IS DISTINCT FROM 'rlsgen_base')
+    LOOP
+      RAISE EXCEPTION '% has row-level security of its own, which was unknown when this script was generated', target.tbl
+        USING HINT = ${AGAIN};
+    END LOOP;`
+}
