@@ -77,7 +77,7 @@ export function tableChanges(comparison: Comparison): Change[] {
   if (own.reasons.length === 0 && last)
     return [...changes.slice(0, -1), { ...last, sql: [...last.sql, ...own.sql] }]
   if (own.reasons.length + own.sql.length === 0) return changes
-  const topic = `${own.reasons.map(({ text }) => text).join('; ') || 'what rlsgen made is brought up to date'} on`
+  const topic = `${unique(own.reasons.map(({ text }) => text)).join('; ') || 'what rlsgen made is brought up to date'} on`
   return [
     ...changes,
     {

@@ -1,0 +1,50 @@
+// Each folder format-N has the SQL that a release installed for the demo, with the manifest and the schema of that time.
+// Never change them: they stand for databases that people have.
+import { readdirSync } from 'node:fs'
+import { filteredPool, withFilters } from 'rlsgen'
+import t from 'tap'
+import { FORMAT } from '../../dist/catalog/ledger.js'
+import { column, database, off, tenant } from '../support/database.mjs'
+import { readPage } from '../support/docs.mjs'
+
+const formats = readdirSync(new URL('.', import.meta.url)).filter((name) => name.startsWith('format-'))
+const [POSTS, COMMENTS] = ['posts', 'comments'].map((table) => `SELECT id::int FROM ${table} ORDER BY id`)
+
+t.test("today's format has a fixture", async (t) => t.ok(formats.includes(`format-${FORMAT}`)))
+
+for (const format of formats) {
+  t.test(`a database in ${format} works as it is, is brought up to date, and can be left`, async (t) => {
+    const [schema, installed, manifest] = ['schema.sql', 'installed.sql', 'filters.yaml'].map((name) =>
+      readPage(`test/upgrade/${format}/${name}`),
+    )
+    const db = await database(t, { schema: `${schema}\n${installed}` })
+    const pool = filteredPool(db.pool())
+    async function checkRows() {
+      t.same(await db.as(tenant(1), POSTS), [1, 2])
+      t.same(await db.as(tenant(1), COMMENTS), [1])
+      t.same(await db.as({ ...tenant(2), ...off('SoftDelete') }, POSTS), [4, 5])
+      t.same(await db.as({ host: 'on' }, POSTS), [1, 2, 4])
+      t.same(await withFilters({ params: { tenantId: 2 } }, () => column(pool, COMMENTS)), [3])
+      t.same(await withFilters({ disable: 'all' }, () => column(pool, COMMENTS)), [1, 2, 3])
+      await t.rejects(db.as({}, POSTS), { code: 'RL001' })
+    }
+
+    await checkRows()
+    const { changes } = await db.apply(manifest)
+    t.same(
+      changes.filter(({ widens }) => widens),
+      [],
+    )
+    await checkRows()
+
+    const added = await db.as(tenant(2), [
+      `INSERT INTO posts (slug, title) VALUES ('new', 'New')`,
+      'DELETE FROM posts WHERE id = 4',
+      POSTS,
+    ])
+    t.same(added, [6], 'the tenant is filled in, and DELETE marks')
+    t.match(await db.cli(['remove', '--yes']), { status: 0 })
+    t.same(await column(db.app, POSTS), [1, 2, 3, 4, 5, 6])
+    t.same(await db.stored(`SELECT to_regnamespace('rlsgen')`), [null])
+  })
+}
