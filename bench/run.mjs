@@ -1,4 +1,5 @@
 // npm run bench -- [--only queries,follows,writes,library,cli] [--major 18] [--chart docs/performance.svg]
+// Where cores differ in speed, run the first three under taskset -c 0.
 import assert from 'node:assert/strict'
 import { rmSync, writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
