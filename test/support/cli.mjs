@@ -37,7 +37,9 @@ export function start(program, args, { cwd = ROOT, env = {}, input } = {}) {
 }
 
 export function rlsgen(args, options) {
-  return start(process.execPath, [join(ROOT, 'bin/rlsgen.js'), ...args], options)
+  // Optimizing PGlite would take longer than all that a test asks of it.
+  const flags = args.includes('--schema-file') ? ['--liftoff-only'] : []
+  return start(process.execPath, [...flags, join(ROOT, 'bin/rlsgen.js'), ...args], options)
 }
 
 export function psql(url, input) {

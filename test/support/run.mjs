@@ -7,9 +7,15 @@ import { Parser } from 'tap-parser'
 import { ROOT, start } from './cli.mjs'
 import { exitOnSignal, MAJORS, startServer } from './server.mjs'
 
-/** Slow, and about Node more than about the server. They run on the first version alone, unless versions are named. */
-const ONCE =
-  /^test\/((cli|init|manifest|package|schema-file|docs)\/|apply\/(busy|interrupted|remove)|check\/command|citus\/cluster|fleet\/databases|model\/(mutants|properties)|plan\/review|runtime\/stress)/
+/** These lean on the planner or the executor. The others run on one version, unless versions are named. */
+const EVERYWHERE =
+  /^test\/(policy\/(cached-plans|query-plans|soft-delete|switches|tenant)|model\/model|upgrade)/
+
+/** These need a pg_dump that is no older than the server, or test what only the oldest version has. */
+const OLDEST = /^test\/(apply|check|docs|plan|schema-file)\//
+
+/** Started first, so that the run does not end with one of them alone. */
+const SLOW = /load|stress|model|databases|interrupted/
 
 const named = process.env.RLSGEN_TEST_VERSIONS?.split(',').map(Number)
 const wanted = process.argv.slice(2).map(normalize)
@@ -19,15 +25,15 @@ const files = readdirSync(join(ROOT, 'test'), { recursive: true })
     (path) =>
       path.endsWith('.test.mjs') && (wanted.length === 0 || wanted.some((each) => path.startsWith(each))),
   )
-  .sort((a, b) => Number(ONCE.test(b)) - Number(ONCE.test(a)) || a.localeCompare(b))
+  .sort((a, b) => Number(SLOW.test(b)) - Number(SLOW.test(a)) || a.localeCompare(b))
 
 exitOnSignal()
 const servers = []
 for (const major of named ?? MAJORS)
   servers.push(await startServer(major, { settings: { max_connections: 200 } }))
-const runs = files.flatMap((file) =>
-  (!named && ONCE.test(file) ? servers.slice(0, 1) : servers).map((server) => ({ file, server })),
-)
+const serversFor = (file) =>
+  named || EVERYWHERE.test(file) ? servers : [servers.at(OLDEST.test(file) ? 0 : -1)]
+const runs = files.flatMap((file) => serversFor(file).map((server) => ({ file, server })))
 const totals = { passed: 0, failed: 0, skipped: 0 }
 
 async function run({ file, server }) {
