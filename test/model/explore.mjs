@@ -15,6 +15,7 @@ export class Disagreement extends Error {
   name = 'Disagreement'
 }
 
+/** The last starts a process for each statement, and so is picked less often. */
 const PLANNERS = [
   'RESET plan_cache_mode; RESET enable_seqscan; RESET parallel_setup_cost',
   'SET plan_cache_mode = force_generic_plan',
@@ -262,13 +263,15 @@ export async function explore({
   }
 
   try {
-    await client.query(`${storedSql(world)}; ${prepareSql(world)}; SET ROLE app; SET jit = off`)
+    await client.query(
+      `${storedSql(world)}; ${prepareSql(world)}; SET ROLE app; SET jit = off; SET max_parallel_workers_per_gather = 1`,
+    )
     await applyAnother()
     while (played < actions) {
       if (chance(applyChance)) await applyAnother()
       if (chance(0.25))
         await client.query(
-          PLANNERS[0] + (chance(0.85) ? `; ${pick(PLANNERS.slice(0, -1))}` : `; ${PLANNERS.at(-1)}`),
+          PLANNERS[0] + (chance(0.95) ? `; ${pick(PLANNERS.slice(0, -1))}` : `; ${PLANNERS.at(-1)}`),
         )
       await transaction()
     }

@@ -24,7 +24,7 @@ for (; (tally.get('actions') ?? 0) < Number(values.actions); seed++) {
     asOnCitus: seed % 7 === 6,
     tally,
   })
-  if (seed % 20 === 0) console.error(`seed ${seed}: ${tally.get('actions')} actions`)
+  if (seed % 10 === 0) console.error(`seed ${seed}: ${tally.get('actions')} actions`)
 }
 for (const [what, count] of [...tally].sort()) console.log(`${String(count).padStart(9)}  ${what}`)
 console.log(

@@ -135,7 +135,7 @@ export function storedSql(world) {
     ]
     return `SELECT id, json_build_array('${name}', id, part, score, note, ${fields.map((field) => field || 'NULL')})::jsonb FROM public.${name}`
   }
-  return `CREATE FUNCTION stored() RETURNS SETOF jsonb SECURITY DEFINER LANGUAGE plpgsql AS
+  return `CREATE FUNCTION stored() RETURNS SETOF jsonb SECURITY DEFINER SET max_parallel_workers_per_gather = 0 LANGUAGE plpgsql AS
     $$BEGIN RETURN QUERY SELECT line FROM (${world.tables.map(select).join(' UNION ALL ')}) r (id, line) ORDER BY id; END$$`
 }
 
