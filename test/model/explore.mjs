@@ -193,14 +193,15 @@ export async function explore({
     ) {
       await client.query(byNamedStatement(change.setting))
       model.settings = change.after
-      // The limit in docs/how-it-works.md: an index that finds no row leaves nothing to raise on.
+      // The limit in docs/how-it-works.md: a plan that finds no row has nothing to raise on.
+      const comesFirst = (name, table) =>
+        asOnCitus ? name !== 'Tenant' : name === 'SoftDelete' && table.isIndexed
       const lifted = model
         .chainOf(made.table)
-        .some(
-          (table) =>
-            table.isIndexed &&
-            model.filtersOf(table).includes('SoftDelete') &&
-            model.stateOf('SoftDelete', table) !== 'on',
+        .some((table) =>
+          model
+            .filtersOf(table)
+            .some((name) => comesFirst(name, table) && model.stateOf(name, table) !== 'on'),
         )
       const run = async () => ids(await client.query(isCursor ? 'FETCH ALL held' : read.again()))
       await judge(
