@@ -5,10 +5,6 @@ import { join, script, type Sql, sql } from '../sql/template.js'
 
 // What the rules about foreign keys share.
 
-export function isRequired(key: ForeignKey, table: Table): boolean {
-  return key.columns.every((name) => table.columns.some((column) => column.name === name && column.notNull))
-}
-
 export function isFollowed(key: ForeignKey, coverage: Coverage | undefined): boolean {
   return (
     coverage?.follows.some(

@@ -1,11 +1,11 @@
 import type { Relation } from '../catalog/facts.js'
+import { isRequired } from '../catalog/keys.js'
 import type { Column, Table } from '../catalog/types.js'
 import type { TenantFilter } from '../manifest/types.js'
 import { foreignKeysOf } from '../resolve/follows.js'
 import { ident, literal, qualified } from '../sql/quote.js'
 import { and, nothing, or, type Sql, sql } from '../sql/template.js'
 import type { Context } from './context.js'
-import { isRequired } from './keys.js'
 import { tablesOutside } from './rules/uncovered-table.js'
 
 // For the probe: which rows should show, as a plain condition that owes nothing to the policies.

@@ -1,5 +1,5 @@
 import type { Catalog, ForeignKey, Table } from '../catalog/types.js'
-import { isRequired } from '../check/keys.js'
+import { isRequired } from '../catalog/keys.js'
 import { isImplied, keysWithImplied } from '../resolve/implied-keys.js'
 import { unique } from '../util/collections.js'
 

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml'
 import type { Catalog, Table } from '../catalog/types.js'
-import { isRequired } from '../check/keys.js'
+import { isRequired } from '../catalog/keys.js'
 import { wrap } from '../report/terminal.js'
 import { foreignKeysOf } from '../resolve/follows.js'
 import { isImplied } from '../resolve/implied-keys.js'

@@ -1,5 +1,5 @@
 import type { Catalog, Table } from '../catalog/types.js'
-import { isRequired } from '../check/keys.js'
+import { isRequired } from '../catalog/keys.js'
 import type { Desired } from '../policy/desired.js'
 import { columnEntries } from '../resolve/bind.js'
 import { Lookup } from '../resolve/lookup.js'

@@ -211,6 +211,14 @@ t.test('local tables are filtered beside distributed ones', needsCitus, async (t
     db.apply({ ...manifest, tables: follows }),
     /posts, so no policy can read it, as follows of/,
   )
+
+  await db.owner.query(`CALL rlsgen.migrate($$SELECT create_reference_table('tags')$$, 'tags')`)
+  await db.owner.query(`CALL rlsgen.migrate('ALTER TABLE comments ADD tag int REFERENCES tags', 'comments')`)
+  const comments = () =>
+    withFilters(db.app, ONE, (client) => column(client, 'SELECT id FROM comments ORDER BY id'))
+  await t.rejects(comments(), { code: 'RL011' })
+  await db.apply()
+  t.same(await comments(), [1, 3], 'with a key to a reference table too')
 })
 
 t.test(

@@ -2,7 +2,8 @@ import type { TableId } from '../../catalog/types.js'
 import { foreignKeysOf } from '../../resolve/follows.js'
 import { unique } from '../../util/collections.js'
 import { listed } from '../../util/words.js'
-import { isFollowed, isRequired } from '../keys.js'
+import { isRequired } from '../../catalog/keys.js'
+import { isFollowed } from '../keys.js'
 import type { Rule } from '../rule.js'
 
 export const hiddenParent: Rule = {

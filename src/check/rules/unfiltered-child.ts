@@ -1,7 +1,7 @@
 import { listed } from '../../util/words.js'
 import { labelsOf } from '../context.js'
 import { isImplied, keysWithImplied } from '../../resolve/implied-keys.js'
-import { isRequired } from '../keys.js'
+import { isRequired } from '../../catalog/keys.js'
 import type { Rule } from '../rule.js'
 import { tablesOutside } from './uncovered-table.js'
 
