@@ -44,7 +44,11 @@ export async function across<Result>(
     if (manifest.problems.length > 0) throw new ManifestError(manifest.problems)
     return runAll(targets, options.concurrency, job)
   }
-  return withDatabase(options, manifest, async (connection) => {
+  // The list is not read a second time: it may have come through a pipe.
+  const only = isListed
+    ? { ...options, targets: undefined, databaseUrl: targets.flatMap(({ url }) => url ?? []) }
+    : options
+  return withDatabase(only, manifest, async (connection) => {
     const { result, warnings } = await job(connection, { prefix: '', runsOnServer: 1 })
     warn(warnings)
     const all = [...warnings, ...(connection.warnings ?? [])]

@@ -3,7 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 export interface CommonOptions {
   readonly manifest?: string
   readonly databaseUrl?: readonly string[]
-  readonly targets?: string
+  readonly targets?: string | undefined
   readonly dotenv?: string
   readonly schemaFile?: string
 }

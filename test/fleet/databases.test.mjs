@@ -1,7 +1,8 @@
 import pg from 'pg'
 import t from 'tap'
 import { manifest, manifestWith, POSTS, schema } from '../support/blog.mjs'
-import { project, rlsgen } from '../support/cli.mjs'
+import { project, rlsgen, start } from '../support/cli.mjs'
+import { consumer } from '../support/consumer.mjs'
 import { database, tenant } from '../support/database.mjs'
 import { freePort } from '../support/server.mjs'
 
@@ -112,6 +113,14 @@ t.test('a list of targets takes secrets from the environment', async (t) => {
     status: 0,
     stdout: /^== 2 databases.*No changes/s,
   })
+
+  const piped = `echo "$OTHER" | node node_modules/.bin/rlsgen diff --targets /dev/stdin`
+  const cwd = consumer(t, { 'policies/filters.yaml': JSON.stringify(manifest) })
+  t.match(
+    await start('sh', ['-c', piped], { cwd, env }),
+    { status: 0, stdout: /^No changes/ },
+    'a list of one, from a pipe',
+  )
 
   const odd = await run(['diff', '--targets', 'fleet.txt'], { ...env, PASSWORD: 'a/b#c@d%' })
   t.match(
