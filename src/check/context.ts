@@ -1,6 +1,7 @@
 import type { Facts, Grant, Index, Relation } from '../catalog/facts.js'
 import type { Column, Table, TableId } from '../catalog/types.js'
 import type { Filter, TenantFilter } from '../manifest/types.js'
+import { wallsAround } from '../policy/wall.js'
 import type { Binding, Coverage } from '../resolve/types.js'
 import { UNKNOWN_OWNER } from '../schema-file/stand-ins.js'
 import { ident, qualified } from '../sql/quote.js'
@@ -41,12 +42,8 @@ export class Context {
     return (this.covered.get(id)?.filters ?? []).filter(({ filter }) => filter.type === type) as never
   }
 
-  /** The tenant filters that decide a table's rows: its own, and those of the tables that it follows. */
   wallsOf(id: TableId): (Binding<TenantFilter> & { column: Column })[] {
-    return [
-      ...this.bindings(id, 'tenant'),
-      ...(this.covered.get(id)?.follows ?? []).flatMap(({ parent }) => this.wallsOf(parent.id)),
-    ]
+    return wallsAround(id, this.survey.resolution) as never
   }
 
   /** The role itself, and every role whose rights it has or can take on. */

@@ -1,6 +1,7 @@
 import type { Relation } from '../catalog/facts.js'
 import type { Connection, Result } from '../database/connection.js'
 import { userPath } from '../plan/statements.js'
+import { settingOf as tenantSetting } from '../policy/wall.js'
 import { CITUS_POLICY } from '../policy/citus.js'
 import { ident, literal, qualified, regclass } from '../sql/quote.js'
 import { codeOf, SQLSTATE } from '../sql/sqlstate.js'
@@ -71,8 +72,7 @@ export async function probe(connection: Connection, context: Context, role: stri
     return findings
   }
 
-  const settingOf = ({ filter }: Wall): string =>
-    resolution.params.get(filter.param.text.toLowerCase())?.setting ?? ''
+  const settingOf = ({ filter }: Wall): string => tenantSetting(filter, resolution)
   const keyOf = (wall: Wall): string =>
     `${settingOf(wall)} ${wall.column.type.family === 'integer' ? 'integer' : wall.column.type.cast}`
 

@@ -1,6 +1,7 @@
 import type { Catalog, Table } from '../catalog/types.js'
 import { isRequired } from '../catalog/keys.js'
 import type { Desired } from '../policy/desired.js'
+import { wallsAround } from '../policy/wall.js'
 import { columnEntries } from '../resolve/bind.js'
 import { Lookup } from '../resolve/lookup.js'
 import { columnFinder } from '../resolve/patterns.js'
@@ -25,15 +26,10 @@ export function vanishedTables(before: Desired, was: Catalog, after: Desired, is
 }
 
 /** New tables that hold what the filters are for, and that the filters leave alone. */
-export function openNewcomers(was: Catalog, is: Catalog, { manifest, tables }: Resolution): Change[] {
+export function openNewcomers(was: Catalog, is: Catalog, resolution: Resolution): Change[] {
+  const { manifest } = resolution
   const lookup = new Lookup(manifest, is, () => undefined)
-  const isWalled = (id: string): boolean => {
-    const { filters = [], follows = [] } = tables.get(id) ?? {}
-    return (
-      filters.some(({ filter }) => filter.type === 'tenant') ||
-      follows.some(({ parent }) => isWalled(parent.id))
-    )
-  }
+  const isWalled = (id: string): boolean => wallsAround(id, resolution).length > 0
   return [...is.tables.values()]
     .filter(({ id, isPartition }) => !was.tables.has(id) && !isPartition)
     .flatMap((table) => {

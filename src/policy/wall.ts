@@ -1,4 +1,4 @@
-import type { Column, Table } from '../catalog/types.js'
+import type { Column, Table, TableId } from '../catalog/types.js'
 import type { TenantFilter } from '../manifest/types.js'
 import type { Binding, Resolution } from '../resolve/types.js'
 import { ident, literal } from '../sql/quote.js'
@@ -130,4 +130,12 @@ export function isWritable(binding: Binding<TenantFilter>, alias: Sql, resolutio
 export function wallsOn(table: Table, { tables }: Resolution): Binding<TenantFilter>[] {
   const bindings = tables.get(table.id)?.filters ?? []
   return bindings.filter((binding): binding is Binding<TenantFilter> => binding.filter.type === 'tenant')
+}
+
+/** The tenant filters that decide a table's rows: its own, and those of the tables that it follows. */
+export function wallsAround(id: TableId, resolution: Resolution): Binding<TenantFilter>[] {
+  const coverage = resolution.tables.get(id)
+  if (!coverage) return []
+  const inherited = coverage.follows.flatMap(({ parent }) => wallsAround(parent.id, resolution))
+  return [...wallsOn(coverage.table, resolution), ...inherited]
 }

@@ -1,6 +1,7 @@
 import { type Sql, sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
 import { AT_PLAN_TIME, AT_RUN_TIME, errcode, setting } from './common.js'
+import { deleteRefusal } from './marking.js'
 
 // On Citus the policies run on the workers, in other sessions than the one that has the settings.
 
@@ -104,9 +105,7 @@ const mayDelete = routine(
       IF ${setting(sql`'rlsgen.hard_delete'`)} = 'on' THEN
         RETURN true;
       END IF;
-      RAISE EXCEPTION 'filter "%" refuses DELETE on %', filter, tbl
-        USING ${errcode('deleteRefused')},
-          HINT = pg_catalog.format('Mark the row by updating "%s", or run SET LOCAL rlsgen.hard_delete = on.', marker);
+      ${deleteRefusal(sql`filter`, sql`tbl`, sql`marker`)}
     END`,
 )
 

@@ -1,5 +1,5 @@
 import { literal } from '../../sql/quote.js'
-import { sql } from '../../sql/template.js'
+import { type Sql, sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
 import { errcode, FIXED_PATH, setting } from './common.js'
 import { BY_POSITION } from './hints.js'
@@ -54,14 +54,19 @@ const markAsOwner = routine(
     END`,
 )
 
+export function deleteRefusal(filter: Sql, table: Sql, marker: Sql): Sql {
+  return sql`
+    RAISE EXCEPTION 'filter "%" refuses DELETE on %', ${filter}, ${table}
+      USING ${errcode('deleteRefused')},
+        HINT = pg_catalog.format('Mark the row by updating "%s", or run SET LOCAL rlsgen.hard_delete = on.', ${marker});`
+}
+
 const refuseDelete = routine(
   sql`refuse_delete`,
   { returns: sql`trigger` },
   sql`
     BEGIN
-      RAISE EXCEPTION 'filter "%" refuses DELETE on %', TG_ARGV[0], TG_RELID::regclass
-        USING ${errcode('deleteRefused')},
-          HINT = pg_catalog.format('Mark the row by updating "%s", or run SET LOCAL rlsgen.hard_delete = on.', TG_ARGV[1]);
+      ${deleteRefusal(sql`TG_ARGV[0]`, sql`TG_RELID::regclass`, sql`TG_ARGV[1]`)}
     END`,
 )
 

@@ -144,7 +144,7 @@ const enter = routine(
     END`,
 )
 
-/** The usual scope at a third of the cost: one statement, and nothing but names and values of parameters. */
+/** A lighter entry for the usual scope: one statement, and nothing but names and values of parameters. */
 const enterWith = routine(
   sql`enter_with`,
   { takes: [sql`planning text`, sql`VARIADIC pairs text[]`], returns: sql`text` },
