@@ -1,9 +1,9 @@
 import type { Binding, Resolution } from '../resolve/types.js'
 import { nothing, or, type Sql, sql } from '../sql/template.js'
-import { byText } from '../util/collections.js'
+import { anchoredGate, gate } from './gate.js'
 import { type Command, objectName, RANK, restrictivePolicy, type TableObject } from './objects.js'
 import { filterArguments, guard, hasHints, isolates, mainPolicyOf, perStatement } from './terms.js'
-import { Wall, wallsOn } from './wall.js'
+import { firstWallOn, type Wall } from './wall.js'
 
 // The policies of every filter that is one condition on a row: all but tenant filters.
 
@@ -16,17 +16,28 @@ const IS_BEING_WRITTEN = sql`ctid = '(4294967295,0)' AND NOT rlsgen.is_foreign(t
 
 /** Worth its cost in planning only where an index depends on the filter. Citus plans every query anew. */
 function wallBeside({ table, column }: Binding, resolution: Resolution): Wall | undefined {
-  const [wall] = wallsOn(table, resolution).sort(byText(({ filter }) => filter.key))
   const hasIndex = column !== null && table.predicateColumns.includes(column.name)
-  return wall && hasIndex && !table.isDistributed ? new Wall(wall, 'read', resolution) : undefined
+  return hasIndex && !table.isDistributed ? firstWallOn(table, resolution) : undefined
 }
 
-export function conditionPolicies(binding: Binding, shows: Sql, resolution: Resolution): TableObject[] {
+export function conditionPolicies(
+  binding: Binding,
+  shows: Sql,
+  resolution: Resolution,
+  showsWhileOn = shows,
+): TableObject[] {
   const { filter, table } = binding
   const about = filterArguments(binding)
   const isOff = sql`rlsgen.is_off(${about})`
   const eitherWay = [perStatement(binding, isOff), shows]
   const ifOff = wallBeside(binding, resolution)?.ownRowsIf(isOff) ?? perStatement(binding, isOff)
+  const anchor = anchoredGate(binding, resolution)
+  const anchored = anchor
+    ? sql`
+      WHEN 'on, anchored' THEN
+        ${anchor}
+        AND ${shows}`
+    : nothing
 
   function using(seesNewRows: boolean): Sql {
     if (!hasHints(binding, resolution)) return or(seesNewRows ? [...eitherWay, IS_BEING_WRITTEN] : eitherWay)
@@ -38,8 +49,9 @@ export function conditionPolicies(binding: Binding, shows: Sql, resolution: Reso
     return sql`
       CASE rlsgen.planned_state(${about}, ${seesNewRows})
       WHEN 'on' THEN
-        ${guard(binding, sql`rlsgen.expect_off(${about}, false)`)}
-        AND ${shows}
+        ${gate(binding)}
+        AND ${showsWhileOn}
+      ${anchored}
       WHEN 'off' THEN
         ${guard(binding, sql`rlsgen.expect_off(${about}, true)`)}
       ELSE

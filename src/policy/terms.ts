@@ -38,6 +38,16 @@ export function filterArguments({ filter, table }: Binding): Sql {
   return sql`${literal(switchOf(filter))}, ${tableArgument(table)}, ${filter.enabled}, ${roles}`
 }
 
+/** The check of a plan that was made while the filter was on. */
+export function isStillOn(binding: Binding): Sql {
+  return sql`rlsgen.expect_off(${filterArguments(binding)}, false)`
+}
+
+/** The value, or that check's error. */
+export function whileOn(binding: Binding, value: Sql): Sql {
+  return sql`CASE WHEN ${isStillOn(binding)} THEN ${value} END`
+}
+
 /** In a query that also reads a distributed table, Citus runs the subqueries of every branch of a local table's policy. */
 export function hasHints({ table }: Binding, { manifest, isSharded }: Resolution): boolean {
   return manifest.plannerHints && (table.isDistributed || !isSharded)

@@ -1,8 +1,9 @@
-import type { Column, Table, TableId } from '../catalog/types.js'
+import type { Column, Table, TableId, Type } from '../catalog/types.js'
 import type { TenantFilter } from '../manifest/types.js'
 import type { Binding, Resolution } from '../resolve/types.js'
 import { ident, literal } from '../sql/quote.js'
 import { nothing, or, type Sql, sql } from '../sql/template.js'
+import { byText } from '../util/collections.js'
 import { columnOf, filterArguments, guard, hasHints, perStatement } from './terms.js'
 
 /** The rows that a caller may read, or those that it may write. */
@@ -46,7 +47,7 @@ export class Wall {
     const { binding } = this
     const { cast } = this.#column.type
     const isNull = sql`${ident(this.#column.name)} IS NULL`
-    const planned = sql`rlsgen.planned_value(${this.#setting})`
+    const planned = this.#planned()
     const checked = (against: Sql): Sql =>
       perStatement(binding, sql`rlsgen.tenant(${this.#about}, ${against})::${cast}`)
     const tenant = checked(sql`NULL`)
@@ -93,6 +94,23 @@ export class Wall {
       ELSE (SELECT ${holds}) END`
   }
 
+  /**
+   * Adds another check of the tenant to the one-time test, in a plan that has that test. The planner merges a
+   * later policy's equality only if it is leakproof.
+   */
+  anchor(checked: (tenant: Sql) => Sql, otherwise: Sql): Sql {
+    const { type } = this.#column
+    if (this.#sharesNulls || !isPlainKey(type)) return otherwise
+    return sql`
+      CASE rlsgen.planned_caller(${this.#about})
+      WHEN 'this tenant' THEN ${this.#equals(sql`(SELECT ${checked(sql`${this.#planned()}::${type.cast}`)})`)}
+      ELSE ${otherwise} END`
+  }
+
+  #planned(): Sql {
+    return sql`rlsgen.planned_value(${this.#setting})`
+  }
+
   #current(): Sql {
     return perStatement(
       this.binding,
@@ -113,6 +131,11 @@ export class Wall {
   }
 }
 
+/** The usual types of a tenant. Each is known to have an `=`, and a leakproof one. */
+export function isPlainKey({ family, cast }: Type): boolean {
+  return family === 'integer' || ['text', 'uuid'].includes(cast)
+}
+
 export function settingOf({ param }: TenantFilter, { params }: Resolution): string {
   return params.get(param.text.toLowerCase())?.setting ?? ''
 }
@@ -130,6 +153,12 @@ export function isWritable(binding: Binding<TenantFilter>, alias: Sql, resolutio
 export function wallsOn(table: Table, { tables }: Resolution): Binding<TenantFilter>[] {
   const bindings = tables.get(table.id)?.filters ?? []
   return bindings.filter((binding): binding is Binding<TenantFilter> => binding.filter.type === 'tenant')
+}
+
+/** The wall whose policy comes first, for reading. */
+export function firstWallOn(table: Table, resolution: Resolution): Wall | undefined {
+  const [first] = wallsOn(table, resolution).sort(byText(({ filter }) => filter.key))
+  return first && new Wall(first, 'read', resolution)
 }
 
 /** The tenant filters that decide a table's rows: its own, and those of the tables that it follows. */

@@ -7,7 +7,7 @@ import { column, database, major } from '../support/database.mjs'
 import { randomFrom } from '../support/random.mjs'
 import { rebindable } from '../support/rebind.mjs'
 import { freshSettings, Model } from './model.mjs'
-import { makeRead, makeWrite, prepareSql } from './statements.mjs'
+import { makeHeldRead, makeRead, makeWrite, prepareSql } from './statements.mjs'
 import { byNamedStatement, makeSwitch, routesOf } from './switches.mjs'
 import { insertSql, makeManifest, makeRow, makeWorld, schemaSql, storedLines, storedSql } from './world.mjs'
 
@@ -95,7 +95,7 @@ export async function explore({
   }
 
   /** Runs a statement under a savepoint, and holds what comes of it against the model. */
-  async function judge(statement, { run = statement.run, mayBeStale = false, orExactly } = {}) {
+  async function judge(statement, { run = statement.run, mayBeStale = false } = {}) {
     const expected = statement.expect(model)
     const isStale =
       statement.mayBeCached &&
@@ -126,12 +126,8 @@ export async function explore({
       count(`outcome: ${error.code}`)
       return false
     }
-    if (expected.fails || (ids && !isDeepStrictEqual(ids, expected.ids))) {
-      if (!orExactly || !isDeepStrictEqual(ids, orExactly))
-        disagree(statement.text, expected.fails ? `one of ${allowed}` : expected.ids, ids ?? 'success')
-      count('outcome: no row to raise on')
-      return true
-    }
+    if (expected.fails || (ids && !isDeepStrictEqual(ids, expected.ids)))
+      disagree(statement.text, expected.fails ? `one of ${allowed}` : expected.ids, ids ?? 'success')
     count(expected.ids.length > 0 ? 'outcome: exact, with rows' : 'outcome: exact, no rows')
     model.rows = expected.rows
     return true
@@ -175,14 +171,17 @@ export async function explore({
 
   /** A plan that is made under one state and run under another, although no hint could know. */
   async function straddle() {
-    const [made, change] = [makeRead(model, random), makeSwitch(model, random)]
+    const [made, change] = [makeHeldRead(model, random), makeSwitch(model, random)]
     const isCursor = chance(0.4)
     // A cursor keeps the rights with which it was declared.
     if (!change.setting || (isCursor && change.setting[0] === 'role')) return
-    act(isCursor ? 'switch under a cursor' : 'switch between two binds', `${made.text} ${change.setting}`)
-    const [before, earlier] = [model.settings, made.expect(model)]
+    act(
+      `switch ${isCursor ? 'under a cursor' : 'between two binds'}: ${made.form}`,
+      `${made.text} ${change.setting}`,
+    )
+    const before = model.settings
     const read = rebindable(made.text)
-    const ids = ({ rows }) => rows.map(({ id }) => id)
+    const ids = ({ rows }) => rows.flatMap(({ id }) => id ?? [])
 
     await client.query('SAVEPOINT action')
     if (
@@ -193,21 +192,8 @@ export async function explore({
     ) {
       await client.query(byNamedStatement(change.setting))
       model.settings = change.after
-      // The limit in docs/how-it-works.md: a plan that finds no row has nothing to raise on.
-      const comesFirst = (name, table) =>
-        asOnCitus ? name !== 'Tenant' : name === 'SoftDelete' && table.isIndexed
-      const lifted = model
-        .chainOf(made.table)
-        .some((table) =>
-          model
-            .filtersOf(table)
-            .some((name) => comesFirst(name, table) && model.stateOf(name, table) !== 'on'),
-        )
       const run = async () => ids(await client.query(isCursor ? 'FETCH ALL held' : read.again()))
-      await judge(
-        { ...made, mayBeCached: false },
-        { run, mayBeStale: true, orExactly: plannerHints && lifted ? (earlier.ids ?? []) : undefined },
-      )
+      await judge(made, { run, mayBeStale: true })
       model.settings = before
     }
     await client.query('ROLLBACK TO action; RELEASE action')
@@ -242,9 +228,9 @@ export async function explore({
     }
     for (let n = 3 + below(20); n > 0; n--) {
       const roll = below(100)
-      if (roll < 58) await statement()
-      else if (roll < 82) await flip()
-      else if (roll < 88) await scopedStatement()
+      if (roll < 55) await statement()
+      else if (roll < 78) await flip()
+      else if (roll < 83) await scopedStatement()
       else if (roll < 94) await straddle()
       else if (roll < 97 || marks.length === 1) {
         act('SAVEPOINT')

@@ -67,6 +67,35 @@ export function makeRead({ world, rows }, { pick, chance }) {
   }
 }
 
+/** Each reads the ids of a relation that lie between two others. The planner treats each in a way of its own. */
+const FORMS = {
+  alone: (from, low, high) => `SELECT id FROM ${from} WHERE id BETWEEN ${low} AND ${high}`,
+  'inner join': (from, low, high) =>
+    `SELECT id FROM generate_series(${low}, ${high}) n JOIN ${from} ON id = n`,
+  'outer join': (from, low, high) =>
+    `SELECT id FROM generate_series(${low}, ${high}) n LEFT JOIN ${from} ON id = n`,
+  'anti-join': (from, low, high) =>
+    `SELECT generate_series(${low}, ${high}) id EXCEPT SELECT n FROM generate_series(${low}, ${high}) n WHERE NOT EXISTS (SELECT FROM ${from} WHERE id = n)`,
+  'a subquery': (from, low, high) =>
+    `SELECT (SELECT id FROM ${from} WHERE id = n) FROM generate_series(${low}, ${high}) n`,
+}
+
+/** A read whose plan is to outlive a switch. Most look for one row, since a plan that finds none is the hard case. */
+export function makeHeldRead({ world, rows }, { pick, chance }) {
+  const table = pick(world.tables)
+  const relation = pick(relationsOf(table))
+  // docs/scaling.md: on Citus, only a read of one table is sure to notice.
+  const form = world.asOnCitus ? 'alone' : pick(['alone', ...Object.keys(FORMS)])
+  const low = pick(rows[table.name])?.id ?? 0
+  const high = low + (chance(0.7) ? 0 : 30)
+  return {
+    form,
+    table,
+    text: FORMS[form](relation.name, low, high),
+    expect: (model) => model.select(table, (row) => relation.has(row) && row.id >= low && row.id <= high),
+  }
+}
+
 export function makeWrite({ world, rows, manifest }, random) {
   const { pick, chance, below } = random
   const table = pick(world.tables)
@@ -91,9 +120,10 @@ export function makeWrite({ world, rows, manifest }, random) {
     table.marker && 'deleted',
     table.hasActive && 'active',
     table.parent && 'parent',
-    ...(isWhole ? ['part', table.tenant && 'tenant'] : []),
+    'part',
+    table.tenant && 'tenant',
   ]
-  const field = pick(fields.filter(Boolean))
+  const field = pick(fields.filter((each) => each && (isWhole || each !== table.key)))
   const change = { [field]: field === 'note' ? 1 + below(3) : sample[field] }
   const set = `SET ${columnsOf(world, table, change).map((pair) => pair.join(' = '))}`
   const merge = `MERGE INTO ${relation.name} t USING (VALUES (${id}), (${id + 1})) s (wanted) ON t.id = wanted`

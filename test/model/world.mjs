@@ -30,13 +30,27 @@ export function makeWorld({ pick, chance, below }) {
   for (let n = 0, count = 2 + below(3); n < count; n++) {
     const parent = n > 0 && chance(0.7) ? pick(tables) : null
     const tenant = !parent || chance(0.3) ? pick(['NOT NULL', 'NULL']) : null
+    const marker = chance(0.7) ? pick(MARKERS) : null
+    const partitionings = [
+      'part',
+      'score',
+      ...(tenant ? ['tenant', 'tenant'] : []),
+      ...(marker ? ['deleted'] : []),
+    ]
     tables.push({
       name: `t${n}`,
       tenant,
-      marker: chance(0.7) ? pick(MARKERS) : null,
+      marker,
       hasActive: chance(0.4),
-      layout: pick(['plain', 'plain', 'by part', 'inherited', ...(tenant ? ['by tenant'] : [])]),
-      isIndexed: chance(0.6),
+      ...pick([
+        { layout: 'plain' },
+        { layout: 'plain' },
+        { layout: 'plain' },
+        { layout: 'inherited' },
+        { layout: 'partitioned', key: pick(partitionings) },
+        { layout: 'partitioned', key: pick(partitionings) },
+      ]),
+      indexes: pick(['none', 'partial', 'partial', 'full']),
       parent,
       parentIsOptional: chance(0.3),
     })
@@ -83,14 +97,52 @@ export function insertSql(world, table, row) {
   return `INSERT INTO ${table.name}${row.inChild ? '_a' : ''} (${columns.map(([name]) => name)}) VALUES (${columns.map(([, value]) => value)})`
 }
 
+/** For each field by which a table is partitioned, the values in its first partition and in its second. */
+const PARTITIONS = {
+  part: [[0], [1]],
+  score: [
+    [0, 1, null],
+    [2, 3],
+  ],
+  tenant: [[1], undefined],
+  deleted: [[false], undefined],
+}
+
 /** The relations through which a table's rows can be reached, each with the rows that it has. */
-export function relationsOf({ name, layout }) {
+export function relationsOf({ name, layout, key }) {
   const piece = {
-    'by part': (row) => row.part === 0,
-    'by tenant': (row) => row.tenant === 1,
+    partitioned: (row) => PARTITIONS[key][0].includes(row[key]),
     inherited: (row) => row.inChild,
   }[layout]
   return [{ name, has: () => true }, ...(piece ? [{ name: `${name}_a`, has: piece }] : [])]
+}
+
+function partitionsSql(world, table) {
+  const { name, key } = table
+  const columnOf = (value) => columnsOf(world, table, { [key]: value })[0]
+  const [first, second] = PARTITIONS[key].map((values) =>
+    values ? `FOR VALUES IN (${values.map((value) => columnOf(value)[1])})` : 'DEFAULT',
+  )
+  return `PARTITION BY LIST (${columnOf(null)[0]});
+    CREATE TABLE ${name}_a PARTITION OF ${name} ${first}; CREATE TABLE ${name}_b PARTITION OF ${name} ${second}`
+}
+
+function indexesOf({ indexes, tenant, marker, hasActive }) {
+  const all = {
+    none: [],
+    partial: [
+      tenant && '(tenant_id)',
+      marker && `(id) WHERE ${marker.test}`,
+      hasActive && '(id) WHERE is_active',
+    ],
+    full: [
+      tenant && '(tenant_id)',
+      marker && `(${marker.name}, id)`,
+      hasActive && '(is_active, id)',
+      '(score, id)',
+    ],
+  }
+  return all[indexes].filter(Boolean)
 }
 
 export function schemaSql(world) {
@@ -104,15 +156,10 @@ export function schemaSql(world) {
       parent &&
         `parent_id int ${table.parentIsOptional ? '' : 'NOT NULL'} ${table.hasKey ? `REFERENCES ${parent.name} ON DELETE CASCADE` : ''}`,
     ]
-    const [key, first] = layout === 'by part' ? ['part', 0] : ['tenant_id', quote(world.tenantText(1))]
-    const isPartitioned = layout.startsWith('by')
     return [
-      `CREATE TABLE ${name} (${columns.filter(Boolean)}) ${isPartitioned ? `PARTITION BY LIST (${key})` : ''}`,
-      isPartitioned &&
-        `CREATE TABLE ${name}_a PARTITION OF ${name} FOR VALUES IN (${first}); CREATE TABLE ${name}_b PARTITION OF ${name} DEFAULT`,
+      `CREATE TABLE ${name} (${columns.filter(Boolean)}) ${layout === 'partitioned' ? partitionsSql(world, table) : ''}`,
       layout === 'inherited' && `CREATE TABLE ${name}_a () INHERITS (${name})`,
-      table.isIndexed && tenant && `CREATE INDEX ON ${name} (tenant_id)`,
-      table.isIndexed && marker && `CREATE INDEX ON ${name} (id) WHERE ${marker.test}`,
+      ...indexesOf(table).map((index) => `CREATE INDEX ON ${name} ${index}`),
       ...relationsOf(table).map(({ name: relation }) => {
         const query = `SELECT id FROM ${relation} WHERE id > $1`
         return `CREATE FUNCTION sql_${relation}(int) RETURNS SETOF int LANGUAGE sql AS '${query}';

@@ -101,25 +101,3 @@ t.test('without hints every cached plan is exact', async (t) => {
     [],
   )
 })
-
-t.test('an unnamed statement that is bound again under other settings raises', async (t) => {
-  const db = await database(t, blog)
-  const changes = [
-    [{}, ['param.tenantid', '2']],
-    [{}, ['filter.tenant', 'off']],
-    [{}, ['filter.softdelete', 'off']],
-    [off('Tenant'), ['filter.tenant', 'on']],
-    [off('SoftDelete'), ['filter.softdelete', 'on']],
-  ]
-  for (const [before, [name, value]] of changes) {
-    const statement = rebindable(POSTS)
-    const change = { name: 'set', text: 'SELECT set_config($1, $2, true)', values: [`rlsgen.${name}`, value] }
-    await t.rejects(
-      db.as({ ...tenant(1), ...before }, [statement.parse(), change, statement.again()]),
-      { code: 'RL005' },
-      `${name} = ${value}`,
-    )
-  }
-  const statement = rebindable(POSTS)
-  t.same(await db.as(tenant(1), [statement.parse(), statement.again()]), [1, 2], 'and works under the same')
-})

@@ -1,15 +1,20 @@
 import t from 'tap'
-import { database, off, tenant } from '../support/database.mjs'
+import { database, major, off, tenant } from '../support/database.mjs'
 
 const manifest = { filters: { SoftDelete: { type: 'soft-delete' }, Tenant: { type: 'tenant' } } }
 
-/** The scans of a plan, each as the index that it reads, or else as its table. */
-async function scans(db, settings, query, client) {
+/** The nodes of a plan that read a table or an index. */
+async function scanNodes(db, settings, query, client) {
   const [[{ Plan }]] = await db.as(settings, `EXPLAIN (FORMAT JSON) ${query}`, client)
   const nodes = (node) => [node, ...(node.Plans ?? []).flatMap(nodes)]
   return nodes(Plan)
     .filter((node) => !['Bitmap Heap Scan', 'ModifyTable'].includes(node['Node Type']))
-    .flatMap((node) => node['Index Name'] ?? node['Relation Name'] ?? [])
+    .filter((node) => node['Index Name'] ?? node['Relation Name'])
+}
+
+/** The scans of a plan, each as the index that it reads, or else as its table. */
+async function scans(...given) {
+  return (await scanNodes(...given)).map((node) => node['Index Name'] ?? node['Relation Name'])
 }
 
 t.test('a filtered query gets the plan of the hand-written WHERE', async (t) => {
@@ -127,5 +132,64 @@ t.test('hints know a plan that is used once', async (t) => {
     [await db.as(tenant(1), kept), await db.as(tenant(2), kept)],
     [[1], [2]],
     'which keeps a plan that has no parameters',
+  )
+})
+
+const OUTER = {
+  'an outer join': (posts) =>
+    `SELECT FROM generate_series(1, 9000) n LEFT JOIN ${posts} p ON p.slug = n::text`,
+  'a full join': (posts) => `SELECT FROM generate_series(1, 9000) n FULL JOIN ${posts} p ON p.slug = n::text`,
+  'an anti-join': (posts) =>
+    `SELECT FROM generate_series(1, 9000) n WHERE NOT EXISTS (SELECT FROM ${posts} p WHERE p.slug = n::text)`,
+}
+
+t.test('the checks change no estimate, under an outer join or in a view that has one', async (t) => {
+  const view = `CREATE SCHEMA api; CREATE VIEW api.posts WITH (security_invoker) AS ${OUTER['an outer join']('public.posts')}`
+  const db = await database(t, { schema: `${SLUGS}; ${view}`, manifest })
+  for (const client of [db.app, db.admin]) await client.query('SET enable_nestloop = off')
+  const estimates = async (...given) => (await scanNodes(db, ...given)).map((node) => node['Plan Rows'])
+  for (const [caller, own] of [
+    [tenant(1), 'tenant_id = 1'],
+    [off('Tenant'), 'true'],
+  ]) {
+    const byHand = (query) =>
+      estimates({}, query(`(SELECT * FROM posts WHERE ${own} AND deleted_at IS NULL)`), db.admin)
+    const isNear = (actual, [expected], what) =>
+      t.ok(Math.abs(actual[0] / expected - 1) < 0.01, `${what}: ${actual} for ${expected}`)
+    for (const [what, query] of Object.entries(OUTER))
+      isNear(await estimates(caller, query('posts')), await byHand(query), what)
+    for (const from of ['api.posts', 'public.posts p, api.posts v']) {
+      const all = await estimates(caller, `SELECT FROM ${from}`)
+      isNear([Math.min(...all)], await byHand(OUTER['an outer join']), from)
+    }
+  }
+})
+
+t.test('an index-only scan stays one', async (t) => {
+  const db = await database(t, {
+    schema: `${SLUGS}; CREATE INDEX ON posts (slug, tenant_id) WHERE deleted_at IS NULL`,
+    manifest,
+  })
+  await db.owner.query('VACUUM posts')
+  const kinds = async (...given) => (await scanNodes(db, ...given)).map((node) => node['Node Type'])
+  const joined = `SELECT count(slug) FROM (VALUES ('s1'), ('s2')) v (wanted) LEFT JOIN posts ON slug = wanted`
+  for (const from of ['posts', '\n\t"public"."posts" AS "p"\n'])
+    t.same(await kinds(off('Tenant'), `SELECT count(*), 1 FROM ${from} WHERE slug IN ('s1', 's2')`), [
+      'Index Only Scan',
+    ])
+  t.same(await kinds(tenant(1), joined), ['Index Only Scan'])
+  t.same(
+    await kinds(off('Tenant'), joined),
+    [major > 15 ? 'Index Only Scan' : 'Index Scan'],
+    'but for one limit',
+  )
+})
+
+t.test('a child that is newer than the policies keeps its rows in a join', async (t) => {
+  const db = await database(t, { schema: SLUGS, manifest })
+  await db.owner.query('CREATE TABLE drafts () INHERITS (posts); INSERT INTO drafts VALUES (0, 1)')
+  t.same(
+    await db.as(off('Tenant'), 'SELECT id FROM generate_series(0, 1) n JOIN posts ON id = n ORDER BY id'),
+    [0, 1],
   )
 })

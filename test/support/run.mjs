@@ -9,7 +9,7 @@ import { exitOnSignal, MAJORS, startServer } from './server.mjs'
 
 /** These lean on the planner or the executor. The others run on one version, unless versions are named. */
 const EVERYWHERE =
-  /^test\/(policy\/(cached-plans|query-plans|soft-delete|switches|tenant)|model\/model|upgrade)/
+  /^test\/(policy\/(cached-plans|query-plans|stale-plans|soft-delete|switches|tenant)|model\/model|upgrade)/
 
 /** These need a pg_dump that is no older than the server, or test what only the oldest version has. */
 const OLDEST = /^test\/(apply|check|docs|plan|schema-file)\//

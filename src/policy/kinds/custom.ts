@@ -6,7 +6,7 @@ import { type Sql, sql } from '../../sql/template.js'
 import { unique } from '../../util/collections.js'
 import { conditionPolicies } from '../conditions.js'
 import type { Kind } from './kind.js'
-import { filterArguments, paramValue, perStatement } from '../terms.js'
+import { filterArguments, paramValue, perStatement, whileOn } from '../terms.js'
 
 /** The row's columns are qualified in full, so that a subquery's own cannot stand in for them. */
 function condition({ filter, table, column }: Binding<CustomFilter>, param: (name: string) => Sql): Sql {
@@ -31,10 +31,14 @@ export const custom: Kind<CustomFilter> = {
         ? sql`rlsgen.param_unless(rlsgen.is_off(${filterArguments(binding)}), ${literal(paramOf(name).setting ?? '')})::${paramOf(name).cast}`
         : paramValue(name, resolution)
     // The outer cast keeps ANY(:list) from reading as ANY(subquery).
-    const shows = condition(
-      binding,
-      (name) => sql`(${perStatement(binding, valueOf(name))}::${paramOf(name).cast})`,
-    )
+    const using = (value: (name: string) => Sql): Sql =>
+      condition(binding, (name) => sql`(${perStatement(binding, value(name))}::${paramOf(name).cast})`)
+    const shows = using(valueOf)
+    // A parameter can prune every partition, and each one's check with it. So here it is itself a check.
+    const showsWhileOn =
+      binding.table.kind === 'partitioned'
+        ? using((name) => whileOn(binding, paramValue(name, resolution)))
+        : shows
     const withoutHelpers = condition(binding, (name) => sql`(NULL::${paramOf(name).cast})`)
 
     const written = render(filter.where, (part) =>
@@ -50,7 +54,7 @@ export const custom: Kind<CustomFilter> = {
     })
     return {
       shows,
-      objects: conditionPolicies(binding, shows, resolution),
+      objects: conditionPolicies(binding, shows, resolution, showsWhileOn),
       mentions: [withoutHelpers],
       hasUserSql: true,
       claim: {

@@ -1,0 +1,106 @@
+// A plan can outlive its settings although no hint could know: an unnamed statement is bound again, or a cursor is
+// first fetched, after a switch. The hard case is a plan that then finds no row.
+import t from 'tap'
+import { blog, POSTS } from '../support/blog.mjs'
+import { database, off, tenant } from '../support/database.mjs'
+import { rebindable } from '../support/rebind.mjs'
+
+/** Named, so that it leaves the unnamed statement alone. */
+const set = (name, value) => ({
+  name: 'set',
+  text: 'SELECT set_config($1, $2, true)',
+  values: [`rlsgen.${name}`, value],
+})
+
+function boundAgain(text, ...changes) {
+  const statement = rebindable(text)
+  return [statement.parse(), ...changes, statement.again()]
+}
+
+const fetchedLater = (text, ...changes) => [`DECLARE held CURSOR FOR ${text}`, ...changes, 'FETCH ALL held']
+
+t.test('an unnamed statement that is bound again under other settings raises', async (t) => {
+  const db = await database(t, blog)
+  const changes = [
+    [{}, ['param.tenantid', '2']],
+    [{}, ['filter.tenant', 'off']],
+    [{}, ['filter.softdelete', 'off']],
+    [off('Tenant'), ['filter.tenant', 'on']],
+    [off('SoftDelete'), ['filter.softdelete', 'on']],
+  ]
+  for (const [before, change] of changes) {
+    const run = db.as({ ...tenant(1), ...before }, boundAgain(POSTS, set(...change)))
+    await t.rejects(run, { code: 'RL005' }, change.join(' = '))
+  }
+  t.same(await db.as(tenant(1), boundAgain(POSTS)), [1, 2], 'and works under the same')
+})
+
+// Post 2 is the only one, and every filter but Tenant hides it.
+const HIDDEN = `
+  CREATE TABLE posts (id int, tenant_id int NOT NULL, deleted_at timestamptz, is_active boolean NOT NULL, score int);
+  INSERT INTO posts VALUES (2, 1, now(), false, 0);
+  CREATE VIEW listed WITH (security_invoker) AS SELECT id FROM generate_series(1, 2) n LEFT JOIN posts ON id = n;`
+
+const INDEXED = {
+  'a partial index': [{ type: 'soft-delete' }, '(id) WHERE deleted_at IS NULL'],
+  'an index on the marker': [{ type: 'active' }, '(is_active, id)'],
+  "an index on a custom filter's column": [{ tables: ['posts'], where: 'score >= :least' }, '(score, id)'],
+}
+
+const READS = [
+  'SELECT id FROM posts WHERE id = 2',
+  'SELECT id FROM generate_series(1, 2) n LEFT JOIN posts ON id = n',
+  'SELECT n FROM generate_series(1, 2) n WHERE NOT EXISTS (SELECT FROM posts WHERE id = n)',
+  'SELECT id FROM listed',
+]
+
+for (const [what, [Hiding, index]] of Object.entries(INDEXED)) {
+  t.test(`a stale plan raises although ${what} finds no row`, async (t) => {
+    const db = await database(t, {
+      schema: `${HIDDEN} CREATE INDEX ON posts ${index}`,
+      manifest: {
+        params: { least: { type: 'int', default: 1 } },
+        filters: { Hiding, Tenant: { type: 'tenant' } },
+      },
+    })
+    await db.app.query('SET enable_seqscan = off')
+    const change = set('filter.hiding', 'off')
+    for (const caller of [tenant(1), off('Tenant')]) {
+      for (const read of READS) {
+        await t.rejects(db.as(caller, boundAgain(read, change)), { code: 'RL005' }, read)
+        await t.rejects(db.as(caller, fetchedLater(read, change)), { code: 'RL005' }, `a cursor for ${read}`)
+      }
+      for (const write of ['UPDATE posts SET score = 0', 'DELETE FROM posts'])
+        await t.rejects(db.as(caller, boundAgain(write, change)), { code: 'RL005' }, write)
+    }
+  })
+}
+
+const REGIONS = `
+  CREATE TABLE sales (tenant_id int NOT NULL, region int) PARTITION BY LIST (region);
+  CREATE TABLE sales_1 PARTITION OF sales FOR VALUES IN (1); CREATE TABLE sales_2 PARTITION OF sales FOR VALUES IN (2);
+  INSERT INTO sales VALUES (1, 1), (2, 2)`
+
+t.test("a stale plan raises although a custom filter's parameter prunes every partition", async (t) => {
+  const db = await database(t, {
+    schema: REGIONS,
+    manifest: {
+      params: { region: { type: 'int' } },
+      filters: { Region: { tables: ['sales'], where: 'region = :region' } },
+    },
+  })
+  const read = 'SELECT region FROM sales'
+  t.same(await db.as({ 'param.region': 2 }, read), [2])
+  await t.rejects(db.as({ 'param.region': 2 }, boundAgain(read, set('filter.region', 'off'))), {
+    code: 'RL005',
+  })
+})
+
+t.test('the limit: a plan from which the planner has dropped the table stays empty', async (t) => {
+  const db = await database(t, { schema: REGIONS, manifest: { filters: { Tenant: { type: 'tenant' } } } })
+  const [text, change] = ['SELECT region FROM sales WHERE tenant_id = 2', set('param.tenantid', '2')]
+  t.same(await db.as(tenant(1), boundAgain(text, change)), [])
+  t.same(await db.as(tenant(1), [{ name: 'named', text }, change, { name: 'named', text }]), [2])
+  await db.apply({ ...db.manifest, plannerHints: false })
+  t.same(await db.as(tenant(1), boundAgain(text, change)), [2])
+})
