@@ -58,8 +58,8 @@ export class Wall {
         ${this.#equals(checked(planned))}
         AND ${this.#equals(sql`${planned}::${cast}`)}
       WHEN 'any tenant' THEN
-        ${this.#equals(tenant)}
-        AND ${this.#equals(tenant)}`
+        ${this.#equalsAtRunTime(tenant)}
+        AND ${this.#equalsAtRunTime(tenant)}`
     const shared = sql`
       WHEN 'any tenant' THEN
         ${tenant} IS NOT NULL
@@ -90,7 +90,7 @@ export class Wall {
     const tenant = sql`rlsgen.tenant(${this.#about}, NULL)::${this.#column.type.cast}`
     return sql`
       CASE rlsgen.planned_caller(${this.#about})
-      WHEN 'any tenant' THEN ${this.#equals(sql`(SELECT CASE WHEN ${holds} THEN ${tenant} END)`)}
+      WHEN 'any tenant' THEN ${this.#equalsAtRunTime(sql`(SELECT CASE WHEN ${holds} THEN ${tenant} END)`)}
       ELSE (SELECT ${holds}) END`
   }
 
@@ -120,6 +120,15 @@ export class Wall {
 
   #equals(tenant: Sql, value = ident(this.#column.name)): Sql {
     return sql`${value} ${this.#column.type.equals} ${tenant}`
+  }
+
+  /**
+   * The planner sees that an equality contradicts a query's `tenant_id IS NULL`, and drops the table together with
+   * its checks. It draws no such conclusion from a condition that calls a STABLE function.
+   */
+  #equalsAtRunTime(tenant: Sql): Sql {
+    const isSafe = this.#column.notNull || this.binding.table.isDistributed
+    return this.#equals(isSafe ? tenant : sql`CASE WHEN now() IS NOT NULL THEN ${tenant} END`)
   }
 
   #callerIs(caller: 'all' | 'host'): Sql {

@@ -77,7 +77,8 @@ export class Model {
     if (name === 'Tenant') return this.#tenantVerdict(row, access)
     if (name === 'SoftDelete') return !row.deleted
     if (name === 'Active') return row.active === true
-    return this.least === null ? UNDECIDED : row.score !== null && row.score >= this.least
+    if (row.score === null) return false
+    return this.least === null ? UNDECIDED : row.score >= this.least
   }
 
   #parentVerdict(table, row, ofParent) {

@@ -52,9 +52,39 @@ export const prepareSql = ({ tables }) =>
     .map(({ name }) => `PREPARE read_${name}(int) AS SELECT id FROM ${name} WHERE id > $1`)
     .join(';')
 
-export function makeRead({ world, rows }, { pick, chance }) {
+/** A read whose own WHERE is about a filtered column, and may contradict the filter. */
+function makePointedRead(world, table, relation, { pick, chance }) {
+  const choices = [
+    { score: pick([0, 2, null]) },
+    table.tenant && { tenant: pick([1, 2, null]) },
+    table.tenant && { tenant: pick([1, 2, null]) },
+    table.marker && { deleted: true },
+    table.hasActive && { active: false },
+  ]
+  const wanted = pick(choices.filter(Boolean))
+  const [[column, value]] = columnsOf(world, table, wanted)
+  const [[field, expected]] = Object.entries(wanted)
+  const where =
+    field === 'deleted'
+      ? `NOT (${table.marker.test})`
+      : `${column} ${value === 'null' ? 'IS NULL' : `= ${value}`}`
+  const text = `SELECT id FROM ${relation.name} WHERE ${where}`
+  const isNamed = chance(0.5)
+  return {
+    kind: `SELECT by a filtered column: ${isNamed ? 'named' : 'simple'}`,
+    table,
+    text,
+    mayBeCached: isNamed,
+    run: async (client) => ids(await client.query(isNamed ? named(text) : text)),
+    expect: (model) => model.select(table, (row) => relation.has(row) && row[field] === expected),
+  }
+}
+
+export function makeRead({ world, rows }, random) {
+  const { pick, chance } = random
   const table = pick(world.tables)
   const relation = pick(relationsOf(table))
+  if (chance(0.2)) return makePointedRead(world, table, relation, random)
   const way = pick(Object.keys(READS).filter((each) => each !== 'outer join' || world.lastId <= 400))
   const above = chance(0.7) ? 0 : (pick(rows[table.name])?.id ?? 0)
   return {

@@ -92,6 +92,22 @@ t.test('a missing tenant and a stale plan are loud where partitions are pruned a
   )
 })
 
+t.test("a missing tenant and a stale plan are loud in a query for the host's rows", async (t) => {
+  const db = await database(t, {
+    schema: `
+      CREATE TABLE e (id int, tenant_id int, deleted_at date) PARTITION BY HASH (id);
+      CREATE TABLE e0 PARTITION OF e FOR VALUES WITH (MODULUS 1, REMAINDER 0);
+      CREATE INDEX ON e (id) WHERE deleted_at IS NULL; INSERT INTO e VALUES (1, NULL, now())`,
+    manifest: { filters: { Tenant: { type: 'tenant' }, SoftDelete: { type: 'soft-delete' } } },
+  })
+  const kept = { name: 'kept', text: 'SELECT id FROM e WHERE tenant_id IS NULL AND deleted_at IS NOT NULL' }
+  const host = { host: 'on', ...off('SoftDelete') }
+  await t.rejects(db.as(off('SoftDelete'), kept.text), { code: 'RL001' })
+  t.same(await db.as(tenant(1), kept), [])
+  await t.rejects(db.as(host, kept), { code: 'RL005' })
+  t.same(await db.as(host, ['DISCARD PLANS', kept]), [1])
+})
+
 t.test('without hints every cached plan is exact', async (t) => {
   const query = WAYS['a named statement']
   const db = await warmedUp(t, query, tenant(1), manifestWith({ plannerHints: false }))
