@@ -31,15 +31,20 @@ export function conditionPolicies(
   const isOff = sql`rlsgen.is_off(${about})`
   const eitherWay = [perStatement(binding, isOff), shows]
   const ifOff = wallBeside(binding, resolution)?.ownRowsIf(isOff) ?? perStatement(binding, isOff)
-  const anchor = anchoredGate(binding, resolution)
-  const anchored = anchor
-    ? sql`
-      WHEN 'on, anchored' THEN
-        ${anchor}
-        AND ${shows}`
-    : nothing
 
-  function using(seesNewRows: boolean): Sql {
+  function anchored(command: Command): Sql {
+    // A row that is to be changed is never read by an index-only scan.
+    const wall = command === 'SELECT' || command === 'ALL' ? firstWallOn(table, resolution) : undefined
+    const test = anchoredGate(binding, wall)
+    if (!test) return nothing
+    return sql`
+      WHEN 'on, anchored' THEN
+        ${test}
+        AND ${shows}`
+  }
+
+  function using(command: Command): Sql {
+    const seesNewRows = command === 'SELECT'
     if (!hasHints(binding, resolution)) return or(seesNewRows ? [...eitherWay, IS_BEING_WRITTEN] : eitherWay)
     const general = [
       ifOff,
@@ -51,7 +56,7 @@ export function conditionPolicies(
       WHEN 'on' THEN
         ${gate(binding)}
         AND ${showsWhileOn}
-      ${anchored}
+      ${anchored(command)}
       WHEN 'off' THEN
         ${guard(binding, sql`rlsgen.expect_off(${about}, true)`)}
       ELSE
@@ -60,19 +65,15 @@ export function conditionPolicies(
   }
 
   if (isolates(filter))
-    return [restrictivePolicy(table, mainPolicyOf(filter), 'ALL', using(false), or(eitherWay))]
-  const hiding = (command: Command, condition: Sql, check?: Sql): TableObject =>
+    return [restrictivePolicy(table, mainPolicyOf(filter), 'ALL', using('ALL'), or(eitherWay))]
+  const hiding = (command: Command, check?: Sql): TableObject =>
     restrictivePolicy(
       table,
       objectName(RANK.hiding, filter.key, command.toLowerCase()),
       command,
-      condition,
+      using(command),
       check,
     )
   // An UPDATE or a DELETE that reads no column is not held against the SELECT policies.
-  return [
-    hiding('SELECT', using(true)),
-    hiding('UPDATE', using(false), sql`true`),
-    hiding('DELETE', using(false)),
-  ]
+  return [hiding('SELECT'), hiding('UPDATE', sql`true`), hiding('DELETE')]
 }

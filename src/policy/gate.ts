@@ -1,9 +1,9 @@
 import type { Table } from '../catalog/types.js'
-import type { Binding, Resolution } from '../resolve/types.js'
+import type { Binding } from '../resolve/types.js'
 import { regclass } from '../sql/quote.js'
 import { type Sql, sql } from '../sql/template.js'
 import { guard, isStillOn, whileOn } from './terms.js'
-import { firstWallOn } from './wall.js'
+import type { Wall } from './wall.js'
 
 // A gate checks that a filter is still on before any row is read. A check on each row would not do: an index
 // that uses the filter's condition may leave no row to make it on.
@@ -29,14 +29,12 @@ export function gate(binding: Binding): Sql {
   return isParent(binding.table) ? guard(binding, isStillOn(binding)) : twice(binding, CONSTANT, CONSTANT)
 }
 
-/** The anchor is the tenant's column where that has a one-time test. `tableoid` rules out an index-only scan. */
-export function anchoredGate(binding: Binding, resolution: Resolution): Sql | undefined {
+/** The anchor is the wall's column where that will do. `tableoid` always does, and rules out an index-only scan. */
+export function anchoredGate(binding: Binding, wall: Wall | undefined): Sql | undefined {
   const { table } = binding
   if (isParent(table)) return undefined
   // A shard's policy cannot name the shard, and so cannot say what its tableoid is.
   if (table.isDistributed) return guard(binding, isStillOn(binding))
   const byTableoid = twice(binding, sql`tableoid`, sql`${regclass(table)}::regclass`)
-  return (
-    firstWallOn(table, resolution)?.anchor((tenant) => whileOn(binding, tenant), byTableoid) ?? byTableoid
-  )
+  return wall?.anchor((tenant) => whileOn(binding, tenant), byTableoid) ?? byTableoid
 }

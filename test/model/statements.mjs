@@ -114,7 +114,7 @@ const FORMS = {
 export function makeHeldRead({ world, rows }, { pick, chance }) {
   const table = pick(world.tables)
   const relation = pick(relationsOf(table))
-  // docs/scaling.md: on Citus, only a read of one table is sure to notice.
+  // A join on Citus, and a WHERE that contradicts a filter, are limits that the manual names.
   const form = world.asOnCitus ? 'alone' : pick(['alone', ...Object.keys(FORMS)])
   const low = pick(rows[table.name])?.id ?? 0
   const high = low + (chance(0.7) ? 0 : 30)
