@@ -31,10 +31,12 @@ export class Wall {
   general(value = ident(this.#column.name)): Sql {
     const isHostRow = sql`(${value} IS NULL AND ${this.#callerIs('host')})`
     const mayBeHostRow = this.#column.notNull || this.#hostSeesAll ? nothing : isHostRow
+    // The planner drops an OR, checks and all, if an index condition implies one arm, as it could a bare IS NULL.
+    const isSharedRow = sql`(${value} IS NULL AND ${guard(this.binding, this.#caller())})`
     return or([
       this.#callerIs('all'),
       this.#equals(this.#current(), value),
-      this.#sharesNulls ? sql`${value} IS NULL` : mayBeHostRow,
+      this.#sharesNulls ? isSharedRow : mayBeHostRow,
     ])
   }
 
@@ -131,8 +133,12 @@ export class Wall {
     return this.#equals(isSafe ? tenant : sql`CASE WHEN now() IS NOT NULL THEN ${tenant} END`)
   }
 
+  #caller(): Sql {
+    return sql`rlsgen.caller(${this.#about})`
+  }
+
   #callerIs(caller: 'all' | 'host'): Sql {
-    return perStatement(this.binding, sql`rlsgen.caller(${this.#about}) = ${literal(caller)}`)
+    return perStatement(this.binding, sql`${this.#caller()} = ${literal(caller)}`)
   }
 
   #expect(caller: 'all' | 'host'): Sql {

@@ -58,6 +58,18 @@ for (const plannerHints of [true, false]) {
       await t.rejects(db.app.query(write), MISSING)
     }
   })
+
+  t.test(`an unset tenant is an error where an index finds only shared rows${variant}`, async (t) => {
+    const db = await database(t, {
+      schema: `CREATE TABLE tags (id int, tenant_id int); CREATE INDEX ON tags (tenant_id); INSERT INTO tags VALUES (1, NULL)`,
+      manifest: { plannerHints, filters: { Tenant: { type: 'tenant', nulls: 'shared' } } },
+    })
+    await db.app.query('SET enable_seqscan = off')
+    const kept = { name: 'kept', text: 'SELECT id FROM tags WHERE tenant_id IS NULL' }
+    for (const caller of [off('Tenant'), { host: 'on' }, tenant(1)]) t.same(await db.as(caller, kept), [1])
+    await t.rejects(db.app.query(kept), MISSING)
+    await t.rejects(db.app.query(kept.text), MISSING)
+  })
 }
 
 t.test('an unset tenant is an error even where no row would have matched', async (t) => {
