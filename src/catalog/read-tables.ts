@@ -49,6 +49,11 @@ export async function readTables(
         SELECT DISTINCT a.attname::text FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid
         WHERE i.indrelid = c.oid AND i.indpred IS NOT NULL AND strpos(i.indpred::text, ':varattno ' || a.attnum || ' ') > 0
       )`.as('predicateColumns'),
+      expr<string[]>`ARRAY(
+        SELECT DISTINCT a.attname::text FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid
+        WHERE i.indrelid = c.oid
+          AND (a.attnum = ANY (i.indkey) OR strpos(concat(i.indpred, i.indexprs), ':varattno ' || a.attnum || ' ') > 0)
+      )`.as('indexedColumns'),
     ])
     .where(isUserSchema)
     .where('c.relkind', 'in', ['r', 'p', 'f', 'v', 'm'])

@@ -63,6 +63,8 @@ export interface Table {
   readonly booleanTests: readonly string[]
   /** The columns that the predicates of partial indexes name. */
   readonly predicateColumns: readonly string[]
+  /** Those, and the columns that indexes have as keys or in expressions. */
+  readonly indexedColumns: readonly string[]
   /** The user's own policies. */
   readonly policies: readonly { readonly name: string; readonly isPermissive: boolean }[]
   /** rlsgen's policies and triggers. */

@@ -1,6 +1,6 @@
 import type { Binding, Resolution } from '../resolve/types.js'
 import { nothing, or, type Sql, sql } from '../sql/template.js'
-import { anchoredGate, gate } from './gate.js'
+import { checkOfOwnTable } from './gate.js'
 import { type Command, objectName, RANK, restrictivePolicy, type TableObject } from './objects.js'
 import { filterArguments, guard, hasHints, isolates, mainPolicyOf, perStatement } from './terms.js'
 import { firstWallOn, type Wall } from './wall.js'
@@ -32,17 +32,6 @@ export function conditionPolicies(
   const eitherWay = [perStatement(binding, isOff), shows]
   const ifOff = wallBeside(binding, resolution)?.ownRowsIf(isOff) ?? perStatement(binding, isOff)
 
-  function anchored(command: Command): Sql {
-    // A row that is to be changed is never read by an index-only scan.
-    const wall = command === 'SELECT' || command === 'ALL' ? firstWallOn(table, resolution) : undefined
-    const test = anchoredGate(binding, wall)
-    if (!test) return nothing
-    return sql`
-      WHEN 'on, anchored' THEN
-        ${test}
-        AND ${shows}`
-  }
-
   function using(command: Command): Sql {
     const seesNewRows = command === 'SELECT'
     if (!hasHints(binding, resolution)) return or(seesNewRows ? [...eitherWay, IS_BEING_WRITTEN] : eitherWay)
@@ -54,9 +43,8 @@ export function conditionPolicies(
     return sql`
       CASE rlsgen.planned_state(${about}, ${seesNewRows})
       WHEN 'on' THEN
-        ${gate(binding)}
+        ${checkOfOwnTable(binding)}
         AND ${showsWhileOn}
-      ${anchored(command)}
       WHEN 'off' THEN
         ${guard(binding, sql`rlsgen.expect_off(${about}, true)`)}
       ELSE

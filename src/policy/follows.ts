@@ -4,6 +4,7 @@ import type { Binding, Coverage, Link, Resolution } from '../resolve/types.js'
 import { ident, qualified, regclass } from '../sql/quote.js'
 import { and, nothing, or, type Sql, sql } from '../sql/template.js'
 import { unique } from '../util/collections.js'
+import { gatesOf } from './gate.js'
 import type { Built } from './kinds/kind.js'
 import { block, objectName, RANK, restrictivePolicy } from './objects.js'
 import { columnOf } from './terms.js'
@@ -29,7 +30,11 @@ export function buildFollows({ table, root, follows }: Coverage, resolution: Res
       mention(link.parent, other.name)
       return sql`${alias}.${ident(other.name)} ${other.type.equals} ${row}.${ident(own.name)}`
     })
-    const conditions = and([...keys, ...(toWrite ? mayChange(link.parent, alias, depth) : [])])
+    const conditions = and([
+      ...keys,
+      ...gatesOf(link.parent, resolution),
+      ...(toWrite ? mayChange(link.parent, alias, depth) : []),
+    ])
     const exists = sql`EXISTS ${block(sql`SELECT FROM ${qualified(link.parent)} ${alias} WHERE ${conditions}`)}`
     const nullKeys = link.via.filter(([own]) => link.nulls === 'shared' && !own.notNull)
     // No switch shows a row that has no parent, and a dump must not lose it.

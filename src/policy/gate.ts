@@ -1,40 +1,45 @@
 import type { Table } from '../catalog/types.js'
-import type { Binding } from '../resolve/types.js'
+import type { Binding, Resolution } from '../resolve/types.js'
 import { regclass } from '../sql/quote.js'
 import { type Sql, sql } from '../sql/template.js'
-import { guard, isStillOn, whileOn } from './terms.js'
-import type { Wall } from './wall.js'
+import { filterArguments, guard, hasHints, isolates, isStillOn, whileOn } from './terms.js'
 
-// A gate checks that a filter is still on before any row is read. A check on each row would not do: an index
-// that uses the filter's condition may leave no row to make it on.
-//
-// From `x = a AND x = b` the planner derives a one-time test, which changes no estimate. x can be a constant,
-// except under an outer join on PostgreSQL 15, where it must be anchored to a column.
+// A plan that was made while a hiding or a custom filter was on checks that it still is. A guard does so on the
+// first row that is read. But an index that answers the filter's condition may leave no row, so there the check
+// is a gate: a test that runs before any row is read.
 
-/** Equalities with the same constant are merged, so it has a type that a query is unlikely to compare. */
-const CONSTANT = sql`oid '0'`
-
-/** PostgreSQL itself makes a one-time test of a guard for each child. */
-function isParent({ kind, children }: Table): boolean {
-  return kind === 'partitioned' || children.length > 0
+/** For each child of a parent, PostgreSQL itself makes a gate of a guard. A Citus worker plans every query anew. */
+function needsGate({ filter, table, column }: Binding): boolean {
+  const isParent = table.kind === 'partitioned' || table.children.length > 0
+  if (filter.type === 'tenant' || isParent || table.isDistributed) return false
+  return filter.type === 'custom' || (column !== null && table.indexedColumns.includes(column.name))
 }
 
-function twice(binding: Binding, x: Sql, value: Sql): Sql {
-  if (!binding.table.isDistributed) return sql`(${x}, ${x}) = (SELECT ${whileOn(binding, value)}, ${value})`
-  const once = sql`${x} = ${whileOn(binding, value)}`
-  return sql`${once} AND ${once}`
+/**
+ * A policy's condition stays with its scan, unless the planner derives a test of constants from two equalities.
+ * It derives none in an arm of a UNION ALL, nor under an outer join on PostgreSQL 15, and then takes each to
+ * leave one row in 200. So only a statement on this table alone gets them.
+ */
+export function checkOfOwnTable(binding: Binding): Sql {
+  const onEachRow = guard(binding, isStillOn(binding))
+  if (!needsGate(binding)) return onEachRow
+  // Equalities with the same constant are merged, so it has a type that a query is unlikely to compare.
+  const zero = sql`oid '0'`
+  return sql`
+    CASE WHEN rlsgen.planned_alone(${regclass(binding.table)})
+    THEN (${zero}, ${zero}) = (SELECT ${whileOn(binding, zero)}, ${zero})
+    ELSE ${onEachRow} END`
 }
 
-export function gate(binding: Binding): Sql {
-  return isParent(binding.table) ? guard(binding, isStillOn(binding)) : twice(binding, CONSTANT, CONSTANT)
-}
-
-/** The anchor is the wall's column where that will do. `tableoid` always does, and rules out an index-only scan. */
-export function anchoredGate(binding: Binding, wall: Wall | undefined): Sql | undefined {
-  const { table } = binding
-  if (isParent(table)) return undefined
-  // A shard's policy cannot name the shard, and so cannot say what its tableoid is.
-  if (table.isDistributed) return guard(binding, isStillOn(binding))
-  const byTableoid = twice(binding, sql`tableoid`, sql`${regclass(table)}::regclass`)
-  return wall?.anchor((tenant) => whileOn(binding, tenant), byTableoid) ?? byTableoid
+/** For the WHERE of a subquery on the table, in which any condition that names no column is a gate. */
+export function gatesOf(table: Table, resolution: Resolution): Sql[] {
+  const bindings = resolution.tables.get(table.id)?.filters ?? []
+  return bindings
+    .filter((binding) => hasHints(binding, resolution) && needsGate(binding))
+    .map(
+      (binding) => sql`
+        CASE rlsgen.planned_state(${filterArguments(binding)}, ${!isolates(binding.filter)})
+        WHEN 'on' THEN (SELECT ${isStillOn(binding)}) ELSE true END`,
+    )
+    .sort()
 }

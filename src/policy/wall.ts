@@ -1,4 +1,4 @@
-import type { Column, Table, TableId, Type } from '../catalog/types.js'
+import type { Column, Table, TableId } from '../catalog/types.js'
 import type { TenantFilter } from '../manifest/types.js'
 import type { Binding, Resolution } from '../resolve/types.js'
 import { ident, literal } from '../sql/quote.js'
@@ -49,7 +49,7 @@ export class Wall {
     const { binding } = this
     const { cast } = this.#column.type
     const isNull = sql`${ident(this.#column.name)} IS NULL`
-    const planned = this.#planned()
+    const planned = sql`rlsgen.planned_value(${this.#setting})`
     const checked = (against: Sql): Sql =>
       perStatement(binding, sql`rlsgen.tenant(${this.#about}, ${against})::${cast}`)
     const tenant = checked(sql`NULL`)
@@ -96,23 +96,6 @@ export class Wall {
       ELSE (SELECT ${holds}) END`
   }
 
-  /**
-   * Adds another check of the tenant to the one-time test, in a plan that has that test. The planner merges a
-   * later policy's equality only if it is leakproof.
-   */
-  anchor(checked: (tenant: Sql) => Sql, otherwise: Sql): Sql {
-    const { type } = this.#column
-    if (this.#sharesNulls || !isPlainKey(type)) return otherwise
-    return sql`
-      CASE rlsgen.planned_caller(${this.#about})
-      WHEN 'this tenant' THEN ${this.#equals(sql`(SELECT ${checked(sql`${this.#planned()}::${type.cast}`)})`)}
-      ELSE ${otherwise} END`
-  }
-
-  #planned(): Sql {
-    return sql`rlsgen.planned_value(${this.#setting})`
-  }
-
   #current(): Sql {
     return perStatement(
       this.binding,
@@ -144,11 +127,6 @@ export class Wall {
   #expect(caller: 'all' | 'host'): Sql {
     return sql`rlsgen.expect_caller(${this.#about}, ${literal(caller)})`
   }
-}
-
-/** The usual types of a tenant. Each is known to have an `=`, and a leakproof one. */
-export function isPlainKey({ family, cast }: Type): boolean {
-  return family === 'integer' || ['text', 'uuid'].includes(cast)
 }
 
 export function settingOf({ param }: TenantFilter, { params }: Resolution): string {

@@ -58,19 +58,22 @@ t.test('a distributed table has one permissive policy for each command, with no 
   t.same(await db.as(tenant(1), POSTS), [], 'a dropped column closes the table')
 })
 
-t.test('with no subquery to check first, a stale plan raises all the same', async (t) => {
-  const db = await database(t, {
-    schema,
-    asSuperuser: listAsDistributed,
-    manifest: manifestWith({ SoftDelete }),
-  })
-  const switched = (where, before, after) =>
-    db.as({ ...tenant(1), 'filter.softdelete': before }, [
-      `DECLARE held CURSOR FOR SELECT id FROM posts WHERE ${where}`,
-      `SET LOCAL rlsgen.filter.softdelete = ${after}`,
-      'FETCH ALL held',
-    ])
-  await t.rejects(switched('id = 3', 'off', 'on'), { code: 'RL005' })
-  await t.rejects(switched('true', 'on', 'off'), { code: 'RL005' })
-  await t.rejects(switched('id = 3', 'on', 'off'), { code: 'RL005' })
-})
+t.test(
+  'with no subquery to check first, a stale plan raises on a row that it would show, and shows no other',
+  async (t) => {
+    const db = await database(t, {
+      schema,
+      asSuperuser: listAsDistributed,
+      manifest: manifestWith({ SoftDelete }),
+    })
+    const switched = (where, before, after) =>
+      db.as({ ...tenant(1), 'filter.softdelete': before }, [
+        `DECLARE held CURSOR FOR SELECT id FROM posts WHERE ${where}`,
+        `SET LOCAL rlsgen.filter.softdelete = ${after}`,
+        'FETCH ALL held',
+      ])
+    await t.rejects(switched('id = 3', 'off', 'on'), { code: 'RL005' })
+    await t.rejects(switched('true', 'on', 'off'), { code: 'RL005' })
+    t.same(await switched('id = 3', 'on', 'off'), [], 'the documented limit')
+  },
+)

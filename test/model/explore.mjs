@@ -175,6 +175,9 @@ export async function explore({
     const isCursor = chance(0.4)
     // A cursor keeps the rights with which it was declared.
     if (!change.setting || (isCursor && change.setting[0] === 'role')) return
+    // The manual says that such a plan may go on hiding rows. A named test holds it to that.
+    const hasNoGate = plannerHints && (asOnCitus || made.form !== 'alone')
+    if (hasNoGate && model.stopsHiding(made.table, change.after)) return
     act(
       `switch ${isCursor ? 'under a cursor' : 'between two binds'}: ${made.form}`,
       `${made.text} ${change.setting}`,

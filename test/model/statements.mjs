@@ -106,6 +106,8 @@ const FORMS = {
     `SELECT id FROM generate_series(${low}, ${high}) n LEFT JOIN ${from} ON id = n`,
   'anti-join': (from, low, high) =>
     `SELECT generate_series(${low}, ${high}) id EXCEPT SELECT n FROM generate_series(${low}, ${high}) n WHERE NOT EXISTS (SELECT FROM ${from} WHERE id = n)`,
+  'UNION ALL': (from, low, high) =>
+    `SELECT id FROM (SELECT id FROM ${from} UNION ALL SELECT 0) u WHERE id BETWEEN ${Math.max(low, 1)} AND ${high}`,
   'a subquery': (from, low, high) =>
     `SELECT (SELECT id FROM ${from} WHERE id = n) FROM generate_series(${low}, ${high}) n`,
 }
@@ -114,8 +116,7 @@ const FORMS = {
 export function makeHeldRead({ world, rows }, { pick, chance }) {
   const table = pick(world.tables)
   const relation = pick(relationsOf(table))
-  // A join on Citus, and a WHERE that contradicts a filter, are limits that the manual names.
-  const form = world.asOnCitus ? 'alone' : pick(['alone', ...Object.keys(FORMS)])
+  const form = chance(0.5) ? 'alone' : pick(Object.keys(FORMS))
   const low = pick(rows[table.name])?.id ?? 0
   const high = low + (chance(0.7) ? 0 : 30)
   return {

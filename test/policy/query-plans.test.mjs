@@ -1,5 +1,5 @@
 import t from 'tap'
-import { database, major, off, tenant } from '../support/database.mjs'
+import { database, off, tenant } from '../support/database.mjs'
 
 const manifest = { filters: { SoftDelete: { type: 'soft-delete' }, Tenant: { type: 'tenant' } } }
 
@@ -165,31 +165,30 @@ t.test('the checks change no estimate, under an outer join or in a view that has
   }
 })
 
+t.test('nor in an arm of a UNION ALL', async (t) => {
+  const union = 'SELECT id FROM posts UNION ALL SELECT 0'
+  const db = await database(t, {
+    schema: `${SLUGS}; CREATE VIEW feed WITH (security_invoker) AS ${union}`,
+    manifest,
+  })
+  const [expected] = await scanNodes(db, {}, 'SELECT FROM posts WHERE deleted_at IS NULL', db.admin)
+  for (const query of [union, 'SELECT FROM feed', 'TABLE feed', 'SELECT FROM posts, feed']) {
+    for (const { 'Plan Rows': rows } of await scanNodes(db, off('Tenant'), query))
+      t.ok(Math.abs(rows / expected['Plan Rows'] - 1) < 0.02, `${query}: ${rows}`)
+  }
+})
+
 t.test('an index-only scan stays one', async (t) => {
   const db = await database(t, {
     schema: `${SLUGS}; CREATE INDEX ON posts (slug, tenant_id) WHERE deleted_at IS NULL`,
     manifest,
   })
   await db.owner.query('VACUUM posts')
-  const kinds = async (...given) => (await scanNodes(db, ...given)).map((node) => node['Node Type'])
-  const joined = `SELECT count(slug) FROM (VALUES ('s1'), ('s2')) v (wanted) LEFT JOIN posts ON slug = wanted`
-  for (const from of ['posts', '\n\t"public"."posts" AS "p"\n'])
-    t.same(await kinds(off('Tenant'), `SELECT count(*), 1 FROM ${from} WHERE slug IN ('s1', 's2')`), [
-      'Index Only Scan',
-    ])
-  t.same(await kinds(tenant(1), joined), ['Index Only Scan'])
-  t.same(
-    await kinds(off('Tenant'), joined),
-    [major > 15 ? 'Index Only Scan' : 'Index Scan'],
-    'but for one limit',
-  )
-})
-
-t.test('a child that is newer than the policies keeps its rows in a join', async (t) => {
-  const db = await database(t, { schema: SLUGS, manifest })
-  await db.owner.query('CREATE TABLE drafts () INHERITS (posts); INSERT INTO drafts VALUES (0, 1)')
-  t.same(
-    await db.as(off('Tenant'), 'SELECT id FROM generate_series(0, 1) n JOIN posts ON id = n ORDER BY id'),
-    [0, 1],
-  )
+  for (const query of [
+    `SELECT count(*) FROM posts WHERE slug IN ('s1', 's2')`,
+    `SELECT count(slug) FROM (VALUES ('s1'), ('s2')) v (wanted) LEFT JOIN posts ON slug = wanted`,
+  ]) {
+    for (const caller of [tenant(1), off('Tenant')])
+      t.match(await scanNodes(db, caller, query), [{ 'Node Type': 'Index Only Scan' }], query)
+  }
 })

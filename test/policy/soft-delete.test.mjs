@@ -291,3 +291,29 @@ t.test('the audit records when and by whom, once, until a restore clears it', as
   await db.as(off('SoftDelete'), 'UPDATE docs SET is_deleted = false WHERE id = 1')
   t.same(await audit(), ['1', '2 t 7', '3 t', '4 t 9'])
 })
+
+t.test('a write that waited for another is checked again, and finds its row', async (t) => {
+  const db = await database(t, {
+    schema: `
+      CREATE TABLE counters (id int, n int, tenant_id int NOT NULL, deleted_at timestamptz);
+      CREATE INDEX ON counters (id) WHERE deleted_at IS NULL; INSERT INTO counters VALUES (1, 0, 1);
+      CREATE FUNCTION touch() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
+      CREATE TRIGGER touch BEFORE UPDATE ON counters FOR EACH ROW EXECUTE FUNCTION touch()`,
+    manifest: { filters: { SoftDelete: { type: 'soft-delete' }, Tenant: { type: 'tenant' } } },
+  })
+  const first = await db.connect()
+  const BLOCKED = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`
+  const COUNT = 'UPDATE counters SET n = n + 1 WHERE id = 1'
+  for (const write of [
+    COUNT,
+    `${COUNT} AND id IN (SELECT 1 FROM pg_am)`,
+    'DELETE FROM counters USING (SELECT) one',
+  ]) {
+    await first.query(`BEGIN; SET LOCAL rlsgen.param.tenantid = 1; ${COUNT}`)
+    const second = db.as(tenant(1), write)
+    while ((await db.stored(BLOCKED)).length === 0);
+    await first.query('COMMIT')
+    await second
+  }
+  t.same(await db.stored('SELECT n FROM counters WHERE deleted_at IS NOT NULL'), [5])
+})

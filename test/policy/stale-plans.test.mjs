@@ -38,43 +38,68 @@ t.test('an unnamed statement that is bound again under other settings raises', a
 // Post 2 is the only one, and every filter but Tenant hides it.
 const HIDDEN = `
   CREATE TABLE posts (id int, tenant_id int NOT NULL, deleted_at timestamptz, is_active boolean NOT NULL, score int);
-  INSERT INTO posts VALUES (2, 1, now(), false, 0);
-  CREATE VIEW listed WITH (security_invoker) AS SELECT id FROM generate_series(1, 2) n LEFT JOIN posts ON id = n;`
+  CREATE TABLE comments (post_id int NOT NULL);
+  INSERT INTO posts VALUES (2, 1, now(), false, 0); INSERT INTO comments VALUES (2);`
 
 const INDEXED = {
   'a partial index': [{ type: 'soft-delete' }, '(id) WHERE deleted_at IS NULL'],
   'an index on the marker': [{ type: 'active' }, '(is_active, id)'],
   "an index on a custom filter's column": [{ tables: ['posts'], where: 'score >= :least' }, '(score, id)'],
+  'the index of an isolating filter': [
+    { tables: ['posts'], where: 'score > 0', writes: 'check' },
+    '(score, id)',
+  ],
+}
+
+async function hidden(t, [Hiding, index]) {
+  const db = await database(t, {
+    schema: `${HIDDEN} CREATE INDEX ON posts ${index}`,
+    manifest: {
+      params: { least: { type: 'int', default: 1 } },
+      filters: { Hiding, Tenant: { type: 'tenant' } },
+      tables: { comments: { follows: { table: 'posts', via: { post_id: 'id' } } } },
+    },
+  })
+  await db.app.query('SET enable_seqscan = off')
+  return db
 }
 
 const READS = [
   'SELECT id FROM posts WHERE id = 2',
-  'SELECT id FROM generate_series(1, 2) n LEFT JOIN posts ON id = n',
-  'SELECT n FROM generate_series(1, 2) n WHERE NOT EXISTS (SELECT FROM posts WHERE id = n)',
-  'SELECT id FROM listed',
+  'SELECT "p".id, score FROM\n\t"public"."posts" AS "p"\nORDER BY id, score;',
+  'SELECT post_id FROM comments',
+  'SELECT post_id FROM generate_series(1, 2) n LEFT JOIN comments ON post_id = n',
 ]
 
-for (const [what, [Hiding, index]] of Object.entries(INDEXED)) {
+for (const [what, indexed] of Object.entries(INDEXED)) {
   t.test(`a stale plan raises although ${what} finds no row`, async (t) => {
-    const db = await database(t, {
-      schema: `${HIDDEN} CREATE INDEX ON posts ${index}`,
-      manifest: {
-        params: { least: { type: 'int', default: 1 } },
-        filters: { Hiding, Tenant: { type: 'tenant' } },
-      },
-    })
-    await db.app.query('SET enable_seqscan = off')
+    const db = await hidden(t, indexed)
     const change = set('filter.hiding', 'off')
     for (const caller of [tenant(1), off('Tenant')]) {
       for (const read of READS) {
         await t.rejects(db.as(caller, boundAgain(read, change)), { code: 'RL005' }, read)
         await t.rejects(db.as(caller, fetchedLater(read, change)), { code: 'RL005' }, `a cursor for ${read}`)
       }
-      for (const write of ['UPDATE posts SET score = 0', 'DELETE FROM posts'])
+      for (const write of ['UPDATE posts SET score = 0, id = 2', 'DELETE FROM posts'])
         await t.rejects(db.as(caller, boundAgain(write, change)), { code: 'RL005' }, write)
     }
   })
 }
+
+t.test(
+  'the limit: a stale join whose index finds no row goes on hiding, and shows none that it hid',
+  async (t) => {
+    const db = await hidden(t, INDEXED['a partial index'])
+    const text = 'SELECT id FROM generate_series(1, 2) n JOIN posts ON id = n'
+    const change = set('filter.hiding', 'off')
+    t.same(await db.as(tenant(1), boundAgain(text, change)), [])
+    const hiding = boundAgain(text, set('filter.hiding', 'on'))
+    await t.rejects(db.as({ ...tenant(1), ...off('Hiding') }, hiding), { code: 'RL005' })
+    t.same(await db.as(tenant(1), [{ name: 'named', text }, change, { name: 'named', text }]), [2])
+    await db.apply({ ...db.manifest, plannerHints: false })
+    t.same(await db.as(tenant(1), boundAgain(text, change)), [2])
+  },
+)
 
 const REGIONS = `
   CREATE TABLE sales (tenant_id int NOT NULL, region int) PARTITION BY LIST (region);

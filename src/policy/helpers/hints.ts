@@ -75,41 +75,6 @@ const occasion = routine(
     END`,
 )
 
-function unquoted(name: Sql): Sql {
-  return sql`pg_catalog.lower(pg_catalog.replace(${name}, '"', '') COLLATE "C")`
-}
-
-/**
- * For the gates on PostgreSQL 15. A view can hide an outer join, so only a statement whose one FROM names just this
- * table does without an anchor. A parent can have none, since its children have other tableoids.
- */
-const needsAnchor = routine(
-  sql`needs_anchor`,
-  { takes: [sql`tbl regclass`], returns: sql`boolean`, traits: [AT_RUN_TIME] },
-  sql`
-    DECLARE
-      query text COLLATE "C" := pg_catalog.lower(pg_catalog.current_query() COLLATE "C");
-      clause text COLLATE "C";
-      name text COLLATE "C";
-    BEGIN
-      IF query NOT LIKE ALL ('{%join%,%using%,%table %,%from%from%}') THEN
-        -- Without its quotes, and with a space for whatever ends a name.
-        clause := pg_catalog.translate(
-          pg_catalog.split_part(pg_catalog.split_part(pg_catalog.split_part(query, 'from', 2), 'where', 1), ' by ', 1),
-          ${literal('\t\r\n;)"')}, '     ');
-        name := pg_catalog.split_part(pg_catalog.ltrim(clause), ' ', 1);
-        IF clause NOT LIKE '%,%' THEN
-          IF name = ${unquoted(sql`tbl::text`)} THEN
-            RETURN false;
-          ELSIF name = ${unquoted(sql`(pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, tbl, 0)).identity`)} THEN
-            RETURN false;
-          END IF;
-        END IF;
-      END IF;
-      RETURN NOT EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhparent = tbl);
-    END`,
-)
-
 const plannedState = routine(
   sql`planned_state`,
   { takes: [...FILTER_ARGUMENTS, sql`sees_new_rows boolean`], returns: sql`text`, traits: [AT_PLAN_TIME] },
@@ -119,12 +84,39 @@ const plannedState = routine(
       off boolean := NOT (${UNTOUCHED}) AND rlsgen.is_off(switch, tbl, enabled, roles);
     BEGIN
       IF NOT off AND occasion LIKE (CASE WHEN sees_new_rows THEN 'once read%' ELSE 'once%' END) THEN
-        IF pg_catalog.current_setting('server_version_num') LIKE '15%' THEN
-          RETURN CASE WHEN rlsgen.needs_anchor(tbl) THEN 'on, anchored' ELSE 'on' END;
-        END IF;
         RETURN 'on';
       END IF;
       RETURN CASE WHEN off AND occasion LIKE 'once%' THEN 'off' END;
+    END`,
+)
+
+function unquoted(name: Sql): Sql {
+  return sql`pg_catalog.lower(pg_catalog.replace(${name}, '"', '') COLLATE "C")`
+}
+
+/** Whether the statement's one FROM or UPDATE names just this table, and not a view, which could hide anything. */
+const plannedAlone = routine(
+  sql`planned_alone`,
+  { takes: [sql`tbl regclass`], returns: sql`boolean`, traits: [AT_PLAN_TIME] },
+  sql`
+    DECLARE
+      query text COLLATE "C" := pg_catalog.replace(pg_catalog.lower(pg_catalog.current_query() COLLATE "C"), 'update ', 'from ');
+      clause text COLLATE "C";
+      name text COLLATE "C";
+    BEGIN
+      IF query LIKE ANY ('{%join%,%using%,%union%,%table %,%from%from%}') THEN
+        RETURN false;
+      END IF;
+      -- Without its quotes, and with a space for whatever ends a name.
+      clause := pg_catalog.translate(
+        pg_catalog.split_part(pg_catalog.split_part(pg_catalog.split_part(pg_catalog.split_part(
+          query, 'from', 2), 'where', 1), ' by ', 1), ' set ', 1),
+        ${literal('\t\r\n;)"')}, '     ');
+      name := CASE WHEN clause NOT LIKE '%,%' THEN pg_catalog.split_part(pg_catalog.ltrim(clause), ' ', 1) END;
+      IF name = ${unquoted(sql`tbl::text`)} THEN
+        RETURN true;
+      END IF;
+      RETURN name LIKE '%.%' AND name = ${unquoted(sql`(pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, tbl, 0)).identity`)};
     END`,
 )
 
@@ -172,8 +164,8 @@ const plannedValue = routine(
 
 export const hints: readonly Helper[] = [
   occasion,
-  needsAnchor,
   plannedState,
+  plannedAlone,
   plannedWrite,
   plannedCaller,
   plannedValue,

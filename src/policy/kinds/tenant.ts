@@ -4,7 +4,7 @@ import { ident, literal } from '../../sql/quote.js'
 import { sql } from '../../sql/template.js'
 import { objectName, RANK, restrictivePolicy } from '../objects.js'
 import { columnOf, mainPolicyOf } from '../terms.js'
-import { isPlainKey, readsMoreThanItWrites, settingOf, Wall } from '../wall.js'
+import { readsMoreThanItWrites, settingOf, Wall } from '../wall.js'
 import type { Kind } from './kind.js'
 
 /** The tenants' own table makes its keys, and must go on doing so. */
@@ -37,6 +37,7 @@ export const tenant: Kind<TenantFilter> = {
     const setting = settingOf(filter, resolution)
     const text = sql`rlsgen.fill(${literal(setting)}::text)`
     const value = column.type.cast === 'text' ? text : sql`(${text})::${column.type.cast}`
+    const isWellKnown = column.type.family === 'integer' || ['text', 'uuid'].includes(column.type.cast)
     return {
       objects: [
         restrictivePolicy(table, mainPolicyOf(filter), 'ALL', read.using(), write.general()),
@@ -53,7 +54,7 @@ export const tenant: Kind<TenantFilter> = {
       // A default and not a trigger, which would run after the row has been routed to a partition.
       defaults: filter.fill && !makesItsOwnValue(column, table) ? [{ column, value }] : [],
       mentions: [sql`${ident(column.name)} IS NULL`],
-      claim: isPlainKey(column.type)
+      claim: isWellKnown
         ? undefined
         : {
             condition: sql`${ident(column.name)} ${column.type.equals} NULL::text::${column.type.cast}`,
