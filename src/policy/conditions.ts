@@ -15,8 +15,8 @@ import { firstWallOn, type Wall } from './wall.js'
 const IS_BEING_WRITTEN = sql`ctid = '(4294967295,0)' AND NOT rlsgen.is_foreign(tableoid)`
 
 /** Worth its cost in planning only where an index depends on the filter. Citus plans every query anew. */
-function wallBeside({ table, column }: Binding, resolution: Resolution): Wall | undefined {
-  const hasIndex = column !== null && table.predicateColumns.includes(column.name)
+function wallBeside({ table, column, gainsIndex }: Binding, resolution: Resolution): Wall | undefined {
+  const hasIndex = gainsIndex === true || (column !== null && table.predicateColumns.includes(column.name))
   return hasIndex && !table.isDistributed ? firstWallOn(table, resolution) : undefined
 }
 

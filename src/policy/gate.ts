@@ -9,10 +9,11 @@ import { filterArguments, guard, hasHints, isolates, isStillOn, whileOn } from '
 // is a gate: a test that runs before any row is read.
 
 /** For each child of a parent, PostgreSQL itself makes a gate of a guard. A Citus worker plans every query anew. */
-function needsGate({ filter, table, column }: Binding): boolean {
+function needsGate({ filter, table, column, gainsIndex }: Binding): boolean {
   const isParent = table.kind === 'partitioned' || table.children.length > 0
   if (filter.type === 'tenant' || isParent || table.isDistributed) return false
-  return filter.type === 'custom' || (column !== null && table.indexedColumns.includes(column.name))
+  if (filter.type === 'custom' || gainsIndex) return true
+  return column !== null && table.indexedColumns.includes(column.name)
 }
 
 /**
@@ -31,6 +32,11 @@ export function checkOfOwnTable(binding: Binding): Sql {
     ELSE ${onEachRow} END`
 }
 
+/** Refusing a switch is left to the table's own policy, which `remove --table` may take away. */
+function forAnyRole(binding: Binding): Binding {
+  return { ...binding, filter: { ...binding.filter, disableBy: null } }
+}
+
 /** For the WHERE of a subquery on the table, in which any condition that names no column is a gate. */
 export function gatesOf(table: Table, resolution: Resolution): Sql[] {
   const bindings = resolution.tables.get(table.id)?.filters ?? []
@@ -38,7 +44,7 @@ export function gatesOf(table: Table, resolution: Resolution): Sql[] {
     .filter((binding) => hasHints(binding, resolution) && needsGate(binding))
     .map(
       (binding) => sql`
-        CASE rlsgen.planned_state(${filterArguments(binding)}, ${!isolates(binding.filter)})
+        CASE rlsgen.planned_state(${filterArguments(forAnyRole(binding))}, ${!isolates(binding.filter)})
         WHEN 'on' THEN (SELECT ${isStillOn(binding)}) ELSE true END`,
     )
     .sort()

@@ -58,5 +58,6 @@ export function addMarker(
     ]
   })
   const column = existing ?? (wanted[0] && toColumn(wanted[0]))
-  return column && { filter, table, column, isInherited: false, additions }
+  const gainsIndex = missing.some(({ index }) => index !== undefined)
+  return column && { filter, table, column, isInherited: false, additions, gainsIndex }
 }

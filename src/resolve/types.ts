@@ -32,6 +32,8 @@ export interface Binding<Kind extends Filter = Filter> {
   readonly isInherited: boolean
   /** What `addColumns` has to do first. */
   readonly additions: readonly Sql[]
+  /** Whether `addColumns` is about to give the column a partial index, here or on a parent. */
+  readonly gainsIndex?: boolean
 }
 
 export interface Link {

@@ -1,6 +1,6 @@
 import t from 'tap'
 import { blog, manifestWith, POSTS, schema } from '../support/blog.mjs'
-import { column, database, needsPgDump, tenant } from '../support/database.mjs'
+import { column, database, needsPgDump, off, tenant } from '../support/database.mjs'
 
 const found = `${schema}
   ALTER TABLE posts ALTER tenant_id SET DEFAULT 1;
@@ -74,6 +74,20 @@ t.test('remove asks first, and can take one table', async (t) => {
     [...new Set((await db.apply()).changes.flatMap(({ table }) => table ?? []))],
     ['public.e', 'public.e1', 'public.posts'],
   )
+})
+
+t.test('a table that follows one whose filters were removed no longer minds their switches', async (t) => {
+  const db = await database(t, {
+    schema: `${blog.schema} CREATE INDEX ON posts (deleted_at)`,
+    manifest: {
+      filters: { SoftDelete: { type: 'soft-delete', tables: ['posts'], disableBy: ['support'] } },
+      tables: { comments: { follows: 'posts' } },
+    },
+  })
+  const read = () => db.as(off('SoftDelete'), 'SELECT id FROM comments ORDER BY id')
+  await t.rejects(read(), { code: 'RL006' })
+  t.match(await db.cli(['remove', '--yes', '--table', 'posts']), { status: 0 })
+  t.same(await read(), [1, 2, 3, 4])
 })
 
 t.test("remove takes nothing of the user's with it", async (t) => {

@@ -126,3 +126,24 @@ t.test(
     t.equal((await columns('people')).length, 6)
   },
 )
+
+t.test('one apply is enough where addColumns also adds an index', async (t) => {
+  const db = await database(t, {
+    schema: `
+      CREATE TABLE people (id int PRIMARY KEY, tenant_id int NOT NULL);
+      CREATE TABLE staff () INHERITS (people);
+      CREATE TABLE firms (id int PRIMARY KEY, tenant_id int NOT NULL) PARTITION BY RANGE (id);
+      CREATE TABLE firms_all PARTITION OF firms DEFAULT;
+      CREATE TABLE teams (id int PRIMARY KEY, tenant_id int NOT NULL);
+      CREATE TABLE seats (team_id int NOT NULL REFERENCES teams)`,
+  })
+  const Merged = { type: 'merge-tombstone', tables: ['people', 'firms', 'teams'], addColumns: true }
+  await db.apply({ filters: { Merged, Tenant: { type: 'tenant' } }, tables: { seats: { follows: 'teams' } } })
+  t.same(await db.diff(), [])
+  t.same(await db.stored(`SELECT tablename FROM pg_indexes WHERE indexdef ~ 'merged' ORDER BY 1`), [
+    'firms',
+    'firms_all',
+    'people',
+    'teams',
+  ])
+})

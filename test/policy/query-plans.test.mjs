@@ -178,6 +178,34 @@ t.test('nor in an arm of a UNION ALL', async (t) => {
   }
 })
 
+t.test('no layout of a statement passes a view off as the table alone', async (t) => {
+  const union = 'WITH (security_invoker) AS SELECT id FROM posts UNION ALL SELECT 0'
+  const db = await database(t, {
+    schema: `${SLUGS}; CREATE VIEW feed ${union}; CREATE VIEW "Posts" ${union};
+      CREATE FUNCTION posts(int) RETURNS SETOF int LANGUAGE sql STABLE AS 'TABLE feed';
+      CREATE TABLE marks AS SELECT generate_series(1, 9000) id; ANALYZE marks`,
+    manifest: { filters: { Live: { tables: ['posts'], where: 'deleted_at IS NULL', writes: 'check' } } },
+  })
+  await db.app.query('SET enable_nestloop = off')
+  const [expected] = await scanNodes(db, {}, 'SELECT FROM posts WHERE deleted_at IS NULL', db.admin)
+  for (const query of [
+    'SELECT FROM "Posts"',
+    'SELECT FROM posts -- where they are\n, feed',
+    'SELECT FROM posts /* where */, feed',
+    'SELECT FROM posts elsewhere, feed',
+    'SELECT FROM posts set , feed',
+    'SELECT FROM posts "a where b", feed',
+    'SELECT ARRAY(TABLE\nfeed) FROM posts',
+    'SELECT ARRAY(TABLE"feed") FROM posts',
+    'SELECT FROM posts (1)',
+    'UPDATE\n  marks SET id = 0 WHERE NOT EXISTS (SELECT FROM posts WHERE slug = marks.id::text)',
+  ]) {
+    const nodes = (await scanNodes(db, {}, query)).filter((node) => node['Relation Name'] === 'posts')
+    const rows = Math.min(...nodes.map((node) => node['Plan Rows']))
+    t.ok(Math.abs(rows / expected['Plan Rows'] - 1) < 0.02, `${query}: ${rows}`)
+  }
+})
+
 t.test('an index-only scan stays one', async (t) => {
   const db = await database(t, {
     schema: `${SLUGS}; CREATE INDEX ON posts (slug, tenant_id) WHERE deleted_at IS NULL`,

@@ -67,6 +67,8 @@ async function hidden(t, [Hiding, index]) {
 const READS = [
   'SELECT id FROM posts WHERE id = 2',
   'SELECT "p".id, score FROM\n\t"public"."posts" AS "p"\nORDER BY id, score;',
+  'select id AS valid_from, score joined_at from POSTS p group by 1, 2',
+  'TABLE posts',
   'SELECT post_id FROM comments',
   'SELECT post_id FROM generate_series(1, 2) n LEFT JOIN comments ON post_id = n',
 ]
@@ -80,11 +82,28 @@ for (const [what, indexed] of Object.entries(INDEXED)) {
         await t.rejects(db.as(caller, boundAgain(read, change)), { code: 'RL005' }, read)
         await t.rejects(db.as(caller, fetchedLater(read, change)), { code: 'RL005' }, `a cursor for ${read}`)
       }
-      for (const write of ['UPDATE posts SET score = 0, id = 2', 'DELETE FROM posts'])
+      for (const write of ['UPDATE\r\n  posts\r\nSET score = 0, id = 2', 'DELETE FROM posts RETURNING id'])
         await t.rejects(db.as(caller, boundAgain(write, change)), { code: 'RL005' }, write)
     }
   })
 }
+
+t.test('a value that reads like a FROM is no error', async (t) => {
+  const db = await hidden(t, INDEXED['the index of an isolating filter'])
+  for (const value of [
+    'from',
+    'from (',
+    'from "',
+    'from ""',
+    'from a.',
+    'from\va;',
+    'from 1;',
+    'from secret.a;',
+  ])
+    t.same(await db.as(tenant(1), `INSERT INTO posts VALUES (3, 1, NULL, true, 1) RETURNING '${value}'`), [
+      value,
+    ])
+})
 
 t.test(
   'the limit: a stale join whose index finds no row goes on hiding, and shows none that it hid',

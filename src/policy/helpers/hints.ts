@@ -1,6 +1,7 @@
 import { literal } from '../../sql/quote.js'
 import { type Sql, sql } from '../../sql/template.js'
 import { type Helper, routine } from '../objects.js'
+import { plannedAlone } from './alone.js'
 import { TENANT_ARGUMENTS } from './checks.js'
 import { AT_PLAN_TIME, AT_RUN_TIME, FILTER_ARGUMENTS, setting, UNTOUCHED } from './common.js'
 
@@ -87,36 +88,6 @@ const plannedState = routine(
         RETURN 'on';
       END IF;
       RETURN CASE WHEN off AND occasion LIKE 'once%' THEN 'off' END;
-    END`,
-)
-
-function unquoted(name: Sql): Sql {
-  return sql`pg_catalog.lower(pg_catalog.replace(${name}, '"', '') COLLATE "C")`
-}
-
-/** Whether the statement's one FROM or UPDATE names just this table, and not a view, which could hide anything. */
-const plannedAlone = routine(
-  sql`planned_alone`,
-  { takes: [sql`tbl regclass`], returns: sql`boolean`, traits: [AT_PLAN_TIME] },
-  sql`
-    DECLARE
-      query text COLLATE "C" := pg_catalog.replace(pg_catalog.lower(pg_catalog.current_query() COLLATE "C"), 'update ', 'from ');
-      clause text COLLATE "C";
-      name text COLLATE "C";
-    BEGIN
-      IF query LIKE ANY ('{%join%,%using%,%union%,%table %,%from%from%}') THEN
-        RETURN false;
-      END IF;
-      -- Without its quotes, and with a space for whatever ends a name.
-      clause := pg_catalog.translate(
-        pg_catalog.split_part(pg_catalog.split_part(pg_catalog.split_part(pg_catalog.split_part(
-          query, 'from', 2), 'where', 1), ' by ', 1), ' set ', 1),
-        ${literal('\t\r\n;)"')}, '     ');
-      name := CASE WHEN clause NOT LIKE '%,%' THEN pg_catalog.split_part(pg_catalog.ltrim(clause), ' ', 1) END;
-      IF name = ${unquoted(sql`tbl::text`)} THEN
-        RETURN true;
-      END IF;
-      RETURN name LIKE '%.%' AND name = ${unquoted(sql`(pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, tbl, 0)).identity`)};
     END`,
 )
 
