@@ -1,11 +1,13 @@
 // npm run bench -- [--only queries,follows,writes,library,cli] [--major 18] [--chart docs/performance.svg]
 // Where cores differ in speed, run the first three under taskset -c 0.
 import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
 import { rmSync, writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import pg from 'pg'
+import { installationOf } from '../test/support/binaries.mjs'
 import { rlsgen } from '../test/support/cli.mjs'
 import { exitOnSignal, scratchFolder, startServer } from '../test/support/server.mjs'
 import { chart } from './chart.mjs'
@@ -24,9 +26,8 @@ const { values } = parseArgs({
 })
 const [parts, major] = [values.only.split(','), Number(values.major)]
 exitOnSignal()
-console.log(
-  `PostgreSQL ${major}, Node ${process.versions.node}, ${cpus().length} cores of ${cpus()[0].model}`,
-)
+const version = execFileSync(join(installationOf(major), 'bin/postgres'), ['--version'], { encoding: 'utf8' })
+console.log(`${version.trim()}, Node ${process.versions.node}, ${cpus().length} cores of ${cpus()[0].model}`)
 
 if (parts.some((part) => part !== 'cli')) {
   const server = await startServer(major, {

@@ -30,8 +30,17 @@ async function query(url, text) {
   return column(client, text).finally(() => client.end())
 }
 
-t.test('the demo runs on a server of its own', async (t) => {
-  t.match(await start(process.execPath, ['policies/demo.mjs']), { status: 0, stdout: ROWS })
+t.test('the demo runs on a server of its own, also with nothing but what npm installs', async (t) => {
+  for (const env of [{}, { RLSGEN_TEST_POSTGRES: 'npm' }])
+    t.match(await start(process.execPath, ['policies/demo.mjs'], { env }), { status: 0, stdout: ROWS })
+})
+
+t.test('a folder of servers that lacks the version is an error, and no other is taken', async (t) => {
+  const env = { RLSGEN_TEST_POSTGRES: project(t, {}) }
+  t.match(await start(process.execPath, ['policies/demo.mjs'], { env }), {
+    status: 1,
+    stderr: 'RLSGEN_TEST_POSTGRES has no PostgreSQL 18',
+  })
 })
 
 const server = await startServer(major)

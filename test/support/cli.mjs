@@ -24,8 +24,8 @@ export function writeFiles(folder, files) {
 
 /** Runs a program with none of the variables that could point it at a developer's own database. */
 export function start(program, args, { cwd = ROOT, env = {}, input } = {}) {
-  const { PATH, HOME, TMPDIR } = process.env
-  const child = spawn(program, args, { cwd, env: { PATH, HOME, TMPDIR, ...env } })
+  const { PATH, HOME, TMPDIR, RLSGEN_TEST_POSTGRES } = process.env
+  const child = spawn(program, args, { cwd, env: { PATH, HOME, TMPDIR, RLSGEN_TEST_POSTGRES, ...env } })
   const output = { stdout: '', stderr: '' }
   for (const stream of ['stdout', 'stderr'])
     child[stream].setEncoding('utf8').on('data', (text) => (output[stream] += text))

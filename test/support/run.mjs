@@ -2,7 +2,7 @@
 // Each file runs in a bare Node process, since the loaders of tap's own runner would double the time.
 import { readdirSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
-import { join, normalize } from 'node:path'
+import { delimiter, join, normalize } from 'node:path'
 import { Parser } from 'tap-parser'
 import { ROOT, start } from './cli.mjs'
 import { exitOnSignal, MAJORS, startServer } from './server.mjs'
@@ -40,6 +40,8 @@ async function run({ file, server }) {
   const began = performance.now()
   const env = {
     ...process.env,
+    // The server's own psql and pg_dump, if it has them.
+    PATH: server.bin + delimiter + process.env.PATH,
     RLSGEN_TEST_URL: server.url,
     RLSGEN_TEST_MAJOR: server.major,
     TAP_TIMEOUT: 300,
