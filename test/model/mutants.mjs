@@ -8,14 +8,14 @@ export const MUTANTS = {
   'a check that waits for a row': [
     /\(oid '0', oid '0'\) = (\(SELECT CASE .* END), oid '0'\)/g,
     '$1) IS NOT NULL',
-    30,
+    48,
   ],
-  'no FORCE': [/, FORCE ROW LEVEL SECURITY/g, '', 0],
+  'no FORCE': [/, FORCE ROW LEVEL SECURITY/g, '', 3],
   'a missed partition': [/(_a" )ENABLE ROW LEVEL SECURITY/g, '$1DISABLE ROW LEVEL SECURITY', 0],
   'hints that take every plan for a one-off': [
     /pg_catalog\.pg_prepared_statement\(\) p/g,
     `(SELECT '' AS statement, '' AS parameter_types) p`,
-    24,
+    25,
   ],
   'no policy for an UPDATE that reads no column': [
     /(_2_\w+_update" ON \S+ AS RESTRICTIVE FOR UPDATE)/g,
@@ -28,12 +28,12 @@ export const MUTANTS = {
     0,
   ],
   'no way to write a hidden row': [/4294967295,0/g, '0,0', 0],
-  'a move between partitions taken for a DELETE': [/NOT rlsgen\.is_moving\([^)]*\)/g, 'true', 8],
-  'disableBy ignored by the policies': [/ARRAY\['support'\]::text\[\]/g, 'NULL', 3],
+  'a move between partitions taken for a DELETE': [/NOT rlsgen\.is_moving\([^)]*\)/g, 'true', 19],
+  'disableBy ignored by the policies': [/ARRAY\['support'\]::text\[\]/g, 'NULL', 4],
   'children of a read-only parent that can be changed': [
     /(_follows_(update|delete)" ON \S+ AS RESTRICTIVE FOR \w+)/g,
     '$1 TO stranger',
-    2,
+    12,
   ],
 }
 
