@@ -178,6 +178,13 @@ t.test('nor in an arm of a UNION ALL', async (t) => {
   }
 })
 
+t.test("the limit: an arm of a UNION ALL needs a WHERE of its own for the tenant's estimate", async (t) => {
+  const db = await database(t, { schema: SLUGS, manifest: { filters: { Tenant: { type: 'tenant' } } } })
+  const estimate = async (where) =>
+    (await scanNodes(db, tenant(1), `SELECT id FROM posts ${where} UNION ALL SELECT 0`))[0]['Plan Rows']
+  t.same([await estimate(''), await estimate('WHERE id > 0')], [300, 3000])
+})
+
 t.test('no layout of a statement passes a view off as the table alone', async (t) => {
   const union = 'WITH (security_invoker) AS SELECT id FROM posts UNION ALL SELECT 0'
   const db = await database(t, {
