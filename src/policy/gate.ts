@@ -2,16 +2,15 @@ import type { Table } from '../catalog/types.js'
 import type { Binding, Resolution } from '../resolve/types.js'
 import { regclass } from '../sql/quote.js'
 import { type Sql, sql } from '../sql/template.js'
-import { filterArguments, guard, hasHints, isolates, isStillOn, whileOn } from './terms.js'
+import { filterArguments, guard, hasHints, isolates, isParent, isStillOn, whileOn } from './terms.js'
 
 // A plan that was made while a hiding or a custom filter was on checks that it still is. A guard does so on the
 // first row that is read. But an index that answers the filter's condition may leave no row, so there the check
 // is a gate: a test that runs before any row is read.
 
-/** For each child of a parent, PostgreSQL itself makes a gate of a guard. A Citus worker plans every query anew. */
+/** A parent's guard is a gate already. A Citus worker plans every query anew. */
 function needsGate({ filter, table, column, gainsIndex }: Binding): boolean {
-  const isParent = table.kind === 'partitioned' || table.children.length > 0
-  if (filter.type === 'tenant' || isParent || table.isDistributed) return false
+  if (filter.type === 'tenant' || isParent(table) || table.isDistributed) return false
   if (filter.type === 'custom' || gainsIndex) return true
   return column !== null && table.indexedColumns.includes(column.name)
 }

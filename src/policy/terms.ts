@@ -66,6 +66,11 @@ export function guard(binding: Binding, check: Sql): Sql {
   return sql`${perStatement(binding, check)} IS NOT NULL`
 }
 
+/** For each child of a parent, PostgreSQL runs a guard before it reads any row. */
+export function isParent({ kind, children }: Table): boolean {
+  return kind === 'partitioned' || children.length > 0
+}
+
 /** A parameter's value, read once for each statement. */
 export function paramValue(name: string, { params }: Resolution): Sql {
   const param = params.get(name.toLowerCase())

@@ -4,7 +4,7 @@ import type { Binding, Resolution } from '../resolve/types.js'
 import { ident, literal } from '../sql/quote.js'
 import { nothing, or, type Sql, sql } from '../sql/template.js'
 import { byText } from '../util/collections.js'
-import { columnOf, filterArguments, guard, hasHints, perStatement } from './terms.js'
+import { columnOf, filterArguments, guard, hasHints, isParent, perStatement } from './terms.js'
 
 /** The rows that a caller may read, or those that it may write. */
 export class Wall {
@@ -55,10 +55,16 @@ export class Wall {
     const tenant = checked(sql`NULL`)
 
     // Of two equalities the planner makes an index condition, and a test that runs before any row is read.
+    // It does not in an arm of a UNION ALL, where the planned tenant's partition may have no row to raise on.
+    const inEachChild =
+      isParent(binding.table) && !binding.table.isDistributed
+        ? sql`AND ${guard(binding, sql`rlsgen.tenant(${this.#about}, ${planned})`)}`
+        : nothing
     const own = sql`
       WHEN 'this tenant' THEN
         ${this.#equals(checked(planned))}
         AND ${this.#equals(sql`${planned}::${cast}`)}
+        ${inEachChild}
       WHEN 'any tenant' THEN
         ${this.#equalsAtRunTime(tenant)}
         AND ${this.#equalsAtRunTime(tenant)}`

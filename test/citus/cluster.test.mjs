@@ -146,6 +146,25 @@ t.test("a tenant's query is one task, and one with Tenant off reaches every shar
   t.same(await withFilters({ disable: 'all' }, () => column(pool, COUNT)), [60])
 })
 
+t.test(
+  "the limit: a cursor keeps its shard across a switch, and shows no row of the earlier tenant's",
+  needsCitus,
+  async (t) => {
+    const { db } = await setUp(t)
+    const shardOf = async (n) =>
+      (await db.stored(`SELECT get_shard_id_for_distribution_column('posts', ${n})`))[0]
+    for (let n = 2; n <= 10; n++) {
+      const held = [
+        `DECLARE held CURSOR FOR ${POSTS}`,
+        `SET LOCAL rlsgen.param.tenantid = ${n}`,
+        'FETCH ALL held',
+      ]
+      const isSameShard = (await shardOf(n)) === (await shardOf(1))
+      t.same(await db.as(tenant(1), held), isSameShard ? [3 * n - 2, 3 * n - 1] : [], `tenant ${n}`)
+    }
+  },
+)
+
 t.test('distributing a table after apply does not open it', needsCitus, async (t) => {
   const db = await citus(t, { schema: TABLES, manifest })
   const pool = filteredPool(db.pool())

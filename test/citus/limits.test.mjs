@@ -77,3 +77,22 @@ t.test(
     t.same(await switched('id = 3', 'on', 'off'), [], 'the documented limit')
   },
 )
+
+t.test(
+  'the limit: a stale arm of a UNION ALL drops the rows of another tenant before it checks',
+  async (t) => {
+    const db = await database(t, {
+      schema,
+      asSuperuser: listAsDistributed,
+      manifest: manifestWith({ SoftDelete }),
+    })
+    const switched = (id) =>
+      db.as(tenant(1), [
+        `DECLARE held CURSOR FOR SELECT id FROM (SELECT id FROM posts UNION ALL SELECT 0) arms WHERE id = ${id}`,
+        'SET LOCAL rlsgen.param.tenantid = 2',
+        'FETCH ALL held',
+      ])
+    await t.rejects(switched(1), { code: 'RL005' })
+    t.same(await switched(4), [])
+  },
+)

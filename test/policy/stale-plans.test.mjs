@@ -140,6 +140,30 @@ t.test("a stale plan raises although a custom filter's parameter prunes every pa
   })
 })
 
+const IN_AN_ARM = 'SELECT id FROM (SELECT id FROM sales UNION ALL SELECT 0) arms WHERE id = 2'
+const SALES = 'CREATE TABLE sales (id int, tenant_id int NOT NULL)'
+
+/** Plans an arm of a UNION ALL for tenant 1, who has no row, and runs it for tenant 2. */
+async function inAnArm(t, schema) {
+  const db = await database(t, { schema, manifest: { filters: { Tenant: { type: 'tenant' } } } })
+  await db.app.query('SET enable_seqscan = off')
+  return db.as(tenant(1), boundAgain(IN_AN_ARM, set('param.tenantid', '2')))
+}
+
+t.test("a stale arm of a UNION ALL raises although the planned tenant's partition is empty", async (t) => {
+  for (const schema of [
+    `${SALES} PARTITION BY LIST (tenant_id); CREATE TABLE sales_1 PARTITION OF sales FOR VALUES IN (1);
+     CREATE TABLE sales_2 PARTITION OF sales DEFAULT`,
+    `${SALES}; CREATE TABLE sales_2 (CHECK (tenant_id = 2)) INHERITS (sales)`,
+  ])
+    await t.rejects(inAnArm(t, `${schema}; INSERT INTO sales_2 VALUES (2, 2)`), { code: 'RL005' })
+})
+
+t.test("the limit: a stale arm of a UNION ALL stays empty in one tenant's partial index", async (t) => {
+  const schema = `${SALES}; CREATE INDEX ON sales (id) WHERE tenant_id = 1; INSERT INTO sales VALUES (2, 2)`
+  t.same(await inAnArm(t, schema), [])
+})
+
 t.test('the limit: a plan from which the planner has dropped the table stays empty', async (t) => {
   const db = await database(t, { schema: REGIONS, manifest: { filters: { Tenant: { type: 'tenant' } } } })
   const [text, change] = ['SELECT region FROM sales WHERE tenant_id = 2', set('param.tenantid', '2')]
