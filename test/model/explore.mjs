@@ -6,6 +6,7 @@ import { listAsDistributed } from '../support/citus.mjs'
 import { column, database, major } from '../support/database.mjs'
 import { randomFrom } from '../support/random.mjs'
 import { rebindable } from '../support/rebind.mjs'
+import { excuseFor } from './limits.mjs'
 import { freshSettings, Model } from './model.mjs'
 import { makeHeldRead, makeRead, makeWrite, prepareSql } from './statements.mjs'
 import { byNamedStatement, makeSwitch, routesOf } from './switches.mjs'
@@ -95,7 +96,7 @@ export async function explore({
   }
 
   /** Runs a statement under a savepoint, and holds what comes of it against the model. */
-  async function judge(statement, { run = statement.run, mayBeStale = false } = {}) {
+  async function judge(statement, { run = statement.run, mayBeStale = false, mayBeEmpty } = {}) {
     const expected = statement.expect(model)
     const isStale =
       statement.mayBeCached &&
@@ -126,7 +127,13 @@ export async function explore({
       count(`outcome: ${error.code}`)
       return false
     }
-    if (expected.fails || (ids && !isDeepStrictEqual(ids, expected.ids)))
+    const isWrong = expected.fails || (ids && !isDeepStrictEqual(ids, expected.ids))
+    if (isWrong && mayBeEmpty && ids.length === 0) {
+      count('wrongly empty')
+      count(`wrongly empty: ${mayBeEmpty}`)
+      return true
+    }
+    if (isWrong)
       disagree(statement.text, expected.fails ? `one of ${allowed}` : expected.ids, ids ?? 'success')
     count(expected.ids.length > 0 ? 'outcome: exact, with rows' : 'outcome: exact, no rows')
     model.rows = expected.rows
@@ -175,9 +182,6 @@ export async function explore({
     const isCursor = chance(0.4)
     // A cursor keeps the rights with which it was declared.
     if (!change.setting || (isCursor && change.setting[0] === 'role')) return
-    // The manual says that such a plan may go on hiding rows. A named test holds it to that.
-    const hasNoGate = plannerHints && (asOnCitus || made.form !== 'alone')
-    if (hasNoGate && model.stopsHiding(made.table, change.after)) return
     act(
       `switch ${isCursor ? 'under a cursor' : 'between two binds'}: ${made.form}`,
       `${made.text} ${change.setting}`,
@@ -196,7 +200,9 @@ export async function explore({
       await client.query(byNamedStatement(change.setting))
       model.settings = change.after
       const run = async () => ids(await client.query(isCursor ? 'FETCH ALL held' : read.again()))
-      await judge(made, { run, mayBeStale: true })
+      const excuse = excuseFor(made, before, model)
+      const route = isCursor ? 'a cursor' : 'bound again'
+      await judge(made, { run, mayBeStale: true, mayBeEmpty: excuse && `${excuse}, ${route}` })
       model.settings = before
     }
     await client.query('ROLLBACK TO action; RELEASE action')

@@ -143,15 +143,6 @@ export class Model {
     )
   }
 
-  /** Whether other settings take one of the table's hiding or custom filters out of force. */
-  stopsHiding(table, settings) {
-    const after = new Model(this.world, this.manifest, this.rows, settings)
-    return this.filtersOf(table).some(
-      (name) =>
-        name !== 'Tenant' && this.stateOf(name, table) === 'on' && after.stateOf(name, table) !== 'on',
-    )
-  }
-
   // Each of these gives `ids` (what is returned) and `rows` (all that is stored then), or `fails`: the codes
   // that it must fail with, beside the possible errors.
 

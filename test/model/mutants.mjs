@@ -3,14 +3,14 @@
 
 export const MUTANTS = {
   'a permissive policy': [/(_1_tenant" ON \S+ AS) RESTRICTIVE/g, '$1 PERMISSIVE', 0],
-  'no run-time check of a folded tenant': [/(WHEN 'this tenant' THEN\s+)"tenant_id" = .*\n\s+AND /g, '$1', 0],
+  'no run-time check of a folded tenant': [/(WHEN 'this tenant' THEN\s+)"tenant_id" = .*\n\s+AND /g, '$1', 2],
   'a check that does not raise': [/RAISE EXCEPTION 'this statement was planned[^;]*;/, 'RETURN true;', 0],
   'a check that waits for a row': [
     /\(oid '0', oid '0'\) = (\(SELECT CASE .* END), oid '0'\)/g,
     '$1) IS NOT NULL',
-    48,
+    61,
   ],
-  'no FORCE': [/, FORCE ROW LEVEL SECURITY/g, '', 3],
+  'no FORCE': [/, FORCE ROW LEVEL SECURITY/g, '', 4],
   'a missed partition': [/(_a" )ENABLE ROW LEVEL SECURITY/g, '$1DISABLE ROW LEVEL SECURITY', 0],
   'hints that take every plan for a one-off': [
     /pg_catalog\.pg_prepared_statement\(\) p/g,
@@ -20,7 +20,7 @@ export const MUTANTS = {
   'no policy for an UPDATE that reads no column': [
     /(_2_\w+_update" ON \S+ AS RESTRICTIVE FOR UPDATE)/g,
     '$1 TO stranger',
-    3,
+    4,
   ],
   "no check of a written row's tenant": [
     /WITH CHECK \(\n(\s+\(SELECT rlsgen\.caller)/g,
@@ -33,7 +33,7 @@ export const MUTANTS = {
   'children of a read-only parent that can be changed': [
     /(_follows_(update|delete)" ON \S+ AS RESTRICTIVE FOR \w+)/g,
     '$1 TO stranger',
-    12,
+    25,
   ],
 }
 

@@ -28,5 +28,6 @@ for (; (tally.get('actions') ?? 0) < Number(values.actions); seed++) {
 }
 for (const [what, count] of [...tally].sort()) console.log(`${String(count).padStart(9)}  ${what}`)
 console.log(
-  `PostgreSQL ${values.major}, seeds ${values.seed} to ${seed - 1}: the database and the model agree.`,
+  `PostgreSQL ${values.major}, seeds ${values.seed} to ${seed - 1}: no row leaked. ` +
+    `${tally.get('wrongly empty') ?? 0} results were wrongly empty, in cases that the manual names. The others agree with the model.`,
 )

@@ -74,6 +74,7 @@ function makePointedRead(world, table, relation, { pick, chance }) {
     kind: `SELECT by a filtered column: ${isNamed ? 'named' : 'simple'}`,
     table,
     text,
+    wanted,
     mayBeCached: isNamed,
     run: async (client) => ids(await client.query(isNamed ? named(text) : text)),
     expect: (model) => model.select(table, (row) => relation.has(row) && row[field] === expected),
@@ -113,15 +114,25 @@ const FORMS = {
 }
 
 /** A read whose plan is to outlive a switch. Most look for one row, since a plan that finds none is the hard case. */
-export function makeHeldRead({ world, rows }, { pick, chance }) {
+export function makeHeldRead({ world, rows }, random) {
+  const { pick, chance } = random
   const table = pick(world.tables)
   const relation = pick(relationsOf(table))
+  const isParent = table.layout !== 'plain' && relation.name === table.name
+  if (chance(0.1))
+    return {
+      ...makePointedRead(world, table, relation, random),
+      form: 'by a filtered column',
+      isParent,
+      mayBeCached: false,
+    }
   const form = chance(0.5) ? 'alone' : pick(Object.keys(FORMS))
   const low = pick(rows[table.name])?.id ?? 0
   const high = low + (chance(0.7) ? 0 : 30)
   return {
     form,
     table,
+    isParent,
     text: FORMS[form](relation.name, low, high),
     expect: (model) => model.select(table, (row) => relation.has(row) && row.id >= low && row.id <= high),
   }
