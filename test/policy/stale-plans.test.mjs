@@ -82,7 +82,12 @@ for (const [what, indexed] of Object.entries(INDEXED)) {
         await t.rejects(db.as(caller, boundAgain(read, change)), { code: 'RL005' }, read)
         await t.rejects(db.as(caller, fetchedLater(read, change)), { code: 'RL005' }, `a cursor for ${read}`)
       }
-      for (const write of ['UPDATE\r\n  posts\r\nSET score = 0, id = 2', 'DELETE FROM posts RETURNING id'])
+      for (const write of [
+        'UPDATE posts SET score = 0, id = 2',
+        'DELETE FROM posts',
+        'UPDATE\r\n  posts\r\nSET score = 0, id = 2',
+        'DELETE FROM posts RETURNING id',
+      ])
         await t.rejects(db.as(caller, boundAgain(write, change)), { code: 'RL005' }, write)
     }
   })
@@ -90,6 +95,7 @@ for (const [what, indexed] of Object.entries(INDEXED)) {
 
 t.test('a value that reads like a FROM is no error', async (t) => {
   const db = await hidden(t, INDEXED['the index of an isolating filter'])
+  // Only a RETURNING that reads a column brings in the policy with the hint.
   for (const value of [
     'from',
     'from (',
@@ -100,9 +106,10 @@ t.test('a value that reads like a FROM is no error', async (t) => {
     'from 1;',
     'from secret.a;',
   ])
-    t.same(await db.as(tenant(1), `INSERT INTO posts VALUES (3, 1, NULL, true, 1) RETURNING '${value}'`), [
-      value,
-    ])
+    t.same(
+      await db.as(tenant(1), `INSERT INTO posts VALUES (3, 1, NULL, true, 1) RETURNING '${value}', id`),
+      [value],
+    )
 })
 
 t.test(
