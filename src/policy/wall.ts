@@ -50,15 +50,14 @@ export class Wall {
     const { cast } = this.#column.type
     const isNull = sql`${ident(this.#column.name)} IS NULL`
     const planned = sql`rlsgen.planned_value(${this.#setting})`
-    const checked = (against: Sql): Sql =>
-      perStatement(binding, sql`rlsgen.tenant(${this.#about}, ${against})::${cast}`)
+    const checked = (against: Sql): Sql => perStatement(binding, sql`${this.#tenant(against)}::${cast}`)
     const tenant = checked(sql`NULL`)
 
     // Of two equalities the planner makes an index condition, and a test that runs before any row is read.
     // It does not in an arm of a UNION ALL, where the planned tenant's partition may have no row to raise on.
     const inEachChild =
       isParent(binding.table) && !binding.table.isDistributed
-        ? sql`AND ${guard(binding, sql`rlsgen.tenant(${this.#about}, ${planned})`)}`
+        ? sql`AND ${guard(binding, this.#tenant(planned))}`
         : nothing
     const own = sql`
       WHEN 'this tenant' THEN
@@ -95,7 +94,7 @@ export class Wall {
    */
   ownRowsIf(holds: Sql): Sql | undefined {
     if (this.#sharesNulls) return undefined
-    const tenant = sql`rlsgen.tenant(${this.#about}, NULL)::${this.#column.type.cast}`
+    const tenant = sql`${this.#tenant(sql`NULL`)}::${this.#column.type.cast}`
     return sql`
       CASE rlsgen.planned_caller(${this.#about})
       WHEN 'any tenant' THEN ${this.#equalsAtRunTime(sql`(SELECT CASE WHEN ${holds} THEN ${tenant} END)`)}
@@ -120,6 +119,10 @@ export class Wall {
   #equalsAtRunTime(tenant: Sql): Sql {
     const isSafe = this.#column.notNull || this.binding.table.isDistributed
     return this.#equals(isSafe ? tenant : sql`CASE WHEN now() IS NOT NULL THEN ${tenant} END`)
+  }
+
+  #tenant(planned: Sql): Sql {
+    return sql`rlsgen.tenant(${this.#about}, ${planned})`
   }
 
   #caller(): Sql {

@@ -6,6 +6,7 @@ import t from 'tap'
 import { manifestWith, POSTS } from '../support/blog.mjs'
 import { citus, needsCitus } from '../support/citus.mjs'
 import { column, needs, off, tenant } from '../support/database.mjs'
+import { fetchedLater } from '../support/rebind.mjs'
 import { kyselyOn, ONE, posts, TRASH, TWO } from '../support/runtime.mjs'
 import { psql } from '../support/cli.mjs'
 
@@ -154,11 +155,7 @@ t.test(
     const shardOf = async (n) =>
       (await db.stored(`SELECT get_shard_id_for_distribution_column('posts', ${n})`))[0]
     for (let n = 2; n <= 10; n++) {
-      const held = [
-        `DECLARE held CURSOR FOR ${POSTS}`,
-        `SET LOCAL rlsgen.param.tenantid = ${n}`,
-        'FETCH ALL held',
-      ]
+      const held = fetchedLater(POSTS, `SET LOCAL rlsgen.param.tenantid = ${n}`)
       const isSameShard = (await shardOf(n)) === (await shardOf(1))
       t.same(await db.as(tenant(1), held), isSameShard ? [3 * n - 2, 3 * n - 1] : [], `tenant ${n}`)
     }

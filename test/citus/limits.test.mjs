@@ -3,9 +3,11 @@ import t from 'tap'
 import { manifestWith, POSTS, schema } from '../support/blog.mjs'
 import { listAsDistributed } from '../support/citus.mjs'
 import { database, tenant } from '../support/database.mjs'
+import { fetchedLater } from '../support/rebind.mjs'
 
 const SoftDelete = { onDelete: 'refuse' }
 const custom = (where) => manifestWith({ SoftDelete, filters: { Mine: { tables: ['posts'], where } } })
+const distributed = (t, manifest) => database(t, { schema, asSuperuser: listAsDistributed, manifest })
 
 const REFUSED = {
   'marking by DELETE': [manifestWith({}), /public.comments and public.posts.*"onDelete: mark".*trigger/],
@@ -38,7 +40,7 @@ for (const [what, [manifest, message, more = '']] of Object.entries(REFUSED)) {
 }
 
 t.test('a distributed table has one permissive policy for each command, with no subquery', async (t) => {
-  const db = await database(t, { schema, asSuperuser: listAsDistributed, manifest: custom('id > 1') })
+  const db = await distributed(t, custom('id > 1'))
   const policies = `FROM pg_policies WHERE tablename = 'posts' AND qual IS DISTINCT FROM 'false'`
   t.same(
     await db.stored(
@@ -61,17 +63,12 @@ t.test('a distributed table has one permissive policy for each command, with no 
 t.test(
   'with no subquery to check first, a stale plan raises on a row that it would show, and shows no other',
   async (t) => {
-    const db = await database(t, {
-      schema,
-      asSuperuser: listAsDistributed,
-      manifest: manifestWith({ SoftDelete }),
-    })
+    const db = await distributed(t, manifestWith({ SoftDelete }))
     const switched = (where, before, after) =>
-      db.as({ ...tenant(1), 'filter.softdelete': before }, [
-        `DECLARE held CURSOR FOR SELECT id FROM posts WHERE ${where}`,
-        `SET LOCAL rlsgen.filter.softdelete = ${after}`,
-        'FETCH ALL held',
-      ])
+      db.as(
+        { ...tenant(1), 'filter.softdelete': before },
+        fetchedLater(`SELECT id FROM posts WHERE ${where}`, `SET LOCAL rlsgen.filter.softdelete = ${after}`),
+      )
     await t.rejects(switched('id = 3', 'off', 'on'), { code: 'RL005' })
     await t.rejects(switched('true', 'on', 'off'), { code: 'RL005' })
     t.same(await switched('id = 3', 'on', 'off'), [], 'the documented limit')
@@ -81,17 +78,15 @@ t.test(
 t.test(
   'the limit: a stale arm of a UNION ALL drops the rows of another tenant before it checks',
   async (t) => {
-    const db = await database(t, {
-      schema,
-      asSuperuser: listAsDistributed,
-      manifest: manifestWith({ SoftDelete }),
-    })
+    const db = await distributed(t, manifestWith({ SoftDelete }))
     const switched = (id) =>
-      db.as(tenant(1), [
-        `DECLARE held CURSOR FOR SELECT id FROM (SELECT id FROM posts UNION ALL SELECT 0) arms WHERE id = ${id}`,
-        'SET LOCAL rlsgen.param.tenantid = 2',
-        'FETCH ALL held',
-      ])
+      db.as(
+        tenant(1),
+        fetchedLater(
+          `SELECT id FROM (SELECT id FROM posts UNION ALL SELECT 0) arms WHERE id = ${id}`,
+          'SET LOCAL rlsgen.param.tenantid = 2',
+        ),
+      )
     await t.rejects(switched(1), { code: 'RL005' })
     t.same(await switched(4), [])
   },

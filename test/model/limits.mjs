@@ -14,12 +14,12 @@ function stoppedHiding(earlier, model, table) {
 function caseOf({ table, form, isParent, wanted }, earlier, model) {
   const { tenant } = earlier.settings
   const isLifted = stoppedHiding(earlier, model, table)
-  const wasFolded = (each) =>
-    tenant !== null && model.filtersOf(each).includes('Tenant') && earlier.stateOf('Tenant', each) === 'on'
+  const wasFolded =
+    tenant !== null && model.filtersOf(table).includes('Tenant') && earlier.stateOf('Tenant', table) === 'on'
 
-  if (wanted && ('tenant' in wanted ? wasFolded(table) && wanted.tenant !== tenant : isLifted && isParent))
+  if (wanted && ('tenant' in wanted ? wasFolded && wanted.tenant !== tenant : isLifted && isParent))
     return 'a WHERE that contradicts the filter'
-  if (model.world.asOnCitus) return (isLifted || (form === 'UNION ALL' && wasFolded(table))) && 'on Citus'
+  if (model.world.asOnCitus) return (isLifted || (form === 'UNION ALL' && wasFolded)) && 'on Citus'
   const isAlone = form === 'alone' || wanted
   return isLifted && !isAlone && !isParent && table.indexes !== 'none' && 'an index that finds no row'
 }

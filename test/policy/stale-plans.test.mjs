@@ -3,7 +3,7 @@
 import t from 'tap'
 import { blog, POSTS } from '../support/blog.mjs'
 import { database, off, tenant } from '../support/database.mjs'
-import { rebindable } from '../support/rebind.mjs'
+import { fetchedLater, rebindable } from '../support/rebind.mjs'
 
 /** Named, so that it leaves the unnamed statement alone. */
 const set = (name, value) => ({
@@ -16,8 +16,6 @@ function boundAgain(text, ...changes) {
   const statement = rebindable(text)
   return [statement.parse(), ...changes, statement.again()]
 }
-
-const fetchedLater = (text, ...changes) => [`DECLARE held CURSOR FOR ${text}`, ...changes, 'FETCH ALL held']
 
 t.test('an unnamed statement that is bound again under other settings raises', async (t) => {
   const db = await database(t, blog)

@@ -12,3 +12,10 @@ export function rebindable(text) {
   }
   return { parse: () => submittable(false), again: () => submittable(true) }
 }
+
+/** The statements of a cursor that is first fetched after the changes. */
+export const fetchedLater = (text, ...changes) => [
+  `DECLARE held CURSOR FOR ${text}`,
+  ...changes,
+  'FETCH ALL held',
+]
